@@ -1,0 +1,3 @@
+"""Dispersive delay structures, from a specification to a measured board."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Errors, units, reading TOML, finding built-in files and safe writes."""

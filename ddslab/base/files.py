@@ -1,0 +1,105 @@
+"""Reading users' files whatever their encoding, and writing files whole or not at all."""
+
+import codecs
+import contextlib
+import hashlib
+import os
+import re
+import secrets
+from pathlib import Path
+
+from ddslab.base.errors import InputError, StorageError
+
+PARTIAL_SUFFIX = ".partial"
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A user's file. One larger than `limit` bytes is refused before it is read."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder; give a file")
+        too_large = path.stat().st_size > limit
+        if not too_large:
+            with path.open("rb") as file:
+                content = file.read(limit + 1)  # A pipe reports no size.
+            too_large = len(content) > limit
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if too_large:
+        raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB for such a file")
+    return content
+
+
+def decode_text(content: bytes, name: object) -> str:
+    """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Western code page."""
+    text = content.decode(_encoding(content), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{name}: this is not a text file")
+    return re.sub("\r+\n", "\n", text).replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 3:
+        return "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    """Write, sync and rename, so that `path` never holds part of `content`. Makes its folder."""
+    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+    partial = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+        _sync_folder(path.parent)
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _sync_folder(folder: Path) -> None:
+    # Windows and some network file systems cannot sync a folder.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def checksum(content: bytes) -> str:
+    """SHA-256, in hexadecimal."""
+    return hashlib.sha256(content).hexdigest()
+
+
+def safe_file_name(text: str) -> str:
+    """Users' text as part of a file name that is harmless on every system. Not unique."""
+    name = re.sub(r"[^\w.-]+", "_", text).encode()[:80].decode(errors="ignore").strip("._-")
+    return f"_{name}" if _WINDOWS_DEVICES.fullmatch(name) else name or "unnamed"

@@ -1,0 +1,207 @@
+"""Reading the TOML files that people type: every fault names the file, the line and the key."""
+
+import difflib
+import json
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ddslab.base.errors import InputError
+from ddslab.base.files import decode_text, read_bytes
+from ddslab.base.units import parse_number, parse_quantity
+
+MAX_TOML_BYTES = 1_000_000
+
+_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "\u00a0": " ", "\u200b": None})
+_HEADER = re.compile(r"\s*\[+\s*([\w.\-]+)\s*\]+")
+
+
+def read_toml(path: Path, newest_format: int = 1) -> "Table":
+    """The top table of a file whose `format` (1 if left out) is at most `newest_format`."""
+    return parse_toml(decode_text(read_bytes(path, MAX_TOML_BYTES), path), path, newest_format)
+
+
+def parse_toml(text: str, path: Path, newest_format: int = 1) -> "Table":
+    """As `read_toml`, for text that came from `path`."""
+    table = Table(_load(text, path), path, text.split("\n"))
+    version = table.integer("format", minimum=1) if "format" in table else 1
+    if version > newest_format:
+        raise table.error("format", f"{version} is newer than this ddslab reads ({newest_format}); upgrade")
+    return table
+
+
+def toml_text(text: str) -> str:
+    """Any text as a TOML string."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _load(text: str, path: Path) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))  # Pasted from a word processor.
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    if not line:
+        return ""
+    if "\\" in line:
+        return f": {line}; write a path with / or in 'single quotes'"
+    if re.search(r"=\s*[+-]?\d+,\d", line):
+        return f": {line}; write a decimal point, not a comma"
+    if re.search(r"=[\s\[]*[+-]?[\d.]+\s*[^\W\d]", line):
+        return f': {line}; a quantity goes in quotes, as in "6 ps"'
+    return f": {line}"
+
+
+def _fold(key: str) -> str:
+    return re.sub(r"[-\s]", "_", key.strip().lower())
+
+
+class Table:
+    """One TOML table, with typed getters. Keys ignore letter case, and take - for _.
+
+    A getter refuses a missing key, so ask `"key" in table` for one that is optional.
+    """
+
+    def __init__(
+        self, values: dict[str, Any], path: Path, lines: Sequence[str] = (), name: str = "", index: int = 0
+    ) -> None:
+        self.path = path
+        self._lines = lines
+        self._name = name
+        self._index = index  # From 1 in an array of tables.
+        self._values: dict[str, Any] = {}
+        for key, value in values.items():
+            if _fold(key) in self._values:
+                raise self.error(key, "given twice; keep one")
+            self._values[_fold(key)] = value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def keys(self) -> list[str]:
+        return list(self._values)
+
+    def error(self, key: str, problem: str) -> InputError:
+        """An error that names the file, the line and the key."""
+        line = self._line_of(key)
+        table = f"[[{self._name}]] {self._index}: " if self._index else f"[{self._name}] " * bool(self._name)
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {table}{key}: {problem}")
+
+    def allow(self, *keys: str) -> None:
+        """Refuse every other key. Call it first, so that a typing slip is not reported as a gap."""
+        for key in self._values:
+            if key not in keys and (key != "format" or self._name):
+                raise self.error(key, f"unknown key; {_suggestion(key, keys)}")
+
+    def value(self, key: str) -> Any:
+        if key not in self._values:
+            raise self.error(key, "missing; add it")
+        return self._values[key]
+
+    def text(self, key: str) -> str:
+        return self._typed(key, str, "text in quotes")
+
+    def flag(self, key: str) -> bool:
+        return self._typed(key, bool, "true or false")
+
+    def items(self, key: str) -> list[Any]:
+        return self._typed(key, list, "a list in square brackets")
+
+    def choice(self, key: str, options: Iterable[str]) -> str:
+        typed, known = self.text(key), {_fold(option): option for option in options}
+        if _fold(typed) not in known:
+            raise self.error(key, f'"{typed}" is not known; {_suggestion(typed, list(known.values()))}')
+        return known[_fold(typed)]
+
+    def number(self, key: str, minimum: float = -math.inf, maximum: float = math.inf) -> float:
+        """A finite number without a unit, within the limits, ends included."""
+        typed = str(self.value(key))
+        try:
+            number = parse_number(typed)
+        except InputError as error:
+            raise self.error(key, f"{error}; give a plain number") from None
+        if not minimum <= number <= maximum:
+            allowed = f"{minimum:g} or more" if maximum == math.inf else f"{minimum:g} to {maximum:g}"
+            raise self.error(key, f"{number:g} is out of range; give {allowed}")
+        return number
+
+    def integer(self, key: str, minimum: float = -math.inf, maximum: float = math.inf) -> int:
+        number = self.number(key, minimum, maximum)
+        if number != int(number):
+            raise self.error(key, f"{number:g} is not a whole number")
+        return int(number)
+
+    def quantity(self, key: str, kind: str) -> float:
+        """A quantity of either sign, in SI units. `kind` is a key of `units.UNITS`."""
+        return self._parse(key, self.value(key), kind)
+
+    def positive(self, key: str, kind: str) -> float:
+        value = self.quantity(key, kind)
+        if value <= 0:
+            raise self.error(key, f'"{self.value(key)}" must be greater than zero')
+        return value
+
+    def quantities(self, key: str, kind: str) -> list[float]:
+        return [self._parse(key, item, kind) for item in self.items(key)]
+
+    def file(self, key: str) -> Path:
+        return self.resolve(self.text(key))
+
+    def resolve(self, name: str) -> Path:
+        """A path named in this file, whichever way its slashes lean."""
+        return self.path.parent / name.replace("\\", "/").replace("\0", "")
+
+    def table(self, key: str) -> "Table":
+        values = self._typed(key, dict, f"a table that starts with [{key}]")
+        return Table(values, self.path, self._lines, self._child(key))
+
+    def tables(self, key: str) -> list["Table"]:
+        entries = self.value(key)
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise self.error(key, f"must be a list of tables; start each with [[{key}]]")
+        return [Table(e, self.path, self._lines, self._child(key), n) for n, e in enumerate(entries, 1)]
+
+    def _child(self, key: str) -> str:
+        return f"{self._name}.{key}" if self._name else key
+
+    def _typed(self, key: str, kind: type, wanted: str) -> Any:
+        value = self.value(key)
+        if not isinstance(value, kind):
+            raise self.error(key, f"must be {wanted}, not {str(value)[:60]}")
+        return value
+
+    def _parse(self, key: str, value: object, kind: str) -> float:
+        try:
+            return parse_quantity(value, kind)
+        except InputError as error:
+            raise self.error(key, str(error)) from None
+
+    def _line_of(self, key: str) -> int | None:
+        # tomllib keeps no positions, so look for the key under this table's header.
+        inside, seen = not self._name, 0
+        for number, line in enumerate(self._lines, 1):
+            if header := _HEADER.match(line):
+                if _fold(header[1]) == self._child(_fold(key)):
+                    return number
+                seen += _fold(header[1]) == self._name
+                inside = _fold(header[1]) == self._name and seen == max(self._index, 1)
+            elif inside and _fold(line.partition("=")[0]) == _fold(key):
+                return number
+        return None
+
+
+def _suggestion(typed: str, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(typed.lower(), known, n=1, cutoff=0.7)
+    return f'did you mean "{close[0]}"?' if close else f"use {', '.join(known)}"

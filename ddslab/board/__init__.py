@@ -1,0 +1,1 @@
+"""Launches, via fence, coupons and board files."""

@@ -1,0 +1,80 @@
+"""The `ddslab` command: finds the commands, and turns every failure into a message and a status."""
+
+import importlib
+import io
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import ddslab
+from ddslab.base.errors import DdslabError
+from ddslab.cli import commands
+from ddslab.cli.output import tell, to_json
+
+INTERRUPTED = 130
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ddslab {ddslab.__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design, build and measure dispersive delay structures. Start with: ddslab init"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(callback=_top, add_completion=False, rich_markup_mode=None)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").commands)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    command = typer.main.get_command(build_app())
+    try:
+        with command.make_context("ddslab", list(arguments) or ["--help"]) as context:
+            command.invoke(context)
+    except typer.Exit as stop:
+        return stop.exit_code
+    except (KeyboardInterrupt, typer.Abort):
+        return _fail(arguments, "interrupted", INTERRUPTED)
+    except typer.TyperException as error:
+        return _fail(arguments, f"{error.format_message()} (see --help)", 2)
+    except DdslabError as error:
+        return _fail(arguments, str(error), error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # The reader, such as head, has left.
+    except OSError as error:
+        return _fail(arguments, f"{error.filename or 'the system'}: {error.strerror or error}", 3)
+    except MemoryError:
+        return _fail(arguments, "out of memory; try fewer points or sections", 3)
+    return 0
+
+
+def _fail(arguments: Sequence[str], message: str, status: int) -> int:
+    tell(f"error: {message}")
+    if "--json" in arguments:
+        print(to_json({"error": message, "warnings": []}))
+    return status
+
+
+def main() -> None:
+    # Our matrices are small, so BLAS threads only cost time and take cores from the solver.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A Windows code page lacks most scripts.
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,93 @@
+"""What every command shares: one JSON object or plain text, warnings, tables and progress."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from ddslab.base.progress import Progress
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, in SI units.")]
+
+# Users' text must not be able to steer the terminal.
+_CONTROL_CHARACTERS = {code: "?" for code in (*range(9), *range(11, 32), *range(127, 160))}
+
+
+def finish(
+    as_json: bool, data: Mapping[str, Any], text: str, warnings: Iterable[str] = (), status: int = 0
+) -> None:
+    """End a command: warnings to standard error, then `data` or `text` to standard output."""
+    unique = list(dict.fromkeys(warnings))
+    for warning in unique:
+        tell(f"warning: {warning}")
+    print(to_json({**data, "warnings": unique}) if as_json else text.translate(_CONTROL_CHARACTERS))
+    if status:
+        raise typer.Exit(status)
+
+
+def tell(line: str) -> None:
+    """One line on standard error."""
+    print(line.translate(_CONTROL_CHARACTERS), file=sys.stderr, flush=True)
+
+
+def to_json(data: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(data), allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Aligned columns that survive a pipe or a narrow terminal whole."""
+    cells = [list(header), *([" ".join(str(cell).split()) for cell in row] for row in rows)]
+    widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line at each quarter."""
+    if not sys.stderr.isatty():
+        yield _ProgressLines()
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=1, visible=False)
+
+        def show(activity: str, fraction: float | None) -> None:
+            if fraction is None:
+                tell(activity)
+            else:
+                bar.update(task, description=activity, completed=fraction, visible=fraction < 1)
+
+        yield show
+
+
+class _ProgressLines:
+    def __init__(self) -> None:
+        self._last: tuple[str, int] | None = None
+
+    def __call__(self, activity: str, fraction: float | None) -> None:
+        if fraction is None:
+            tell(activity)
+        elif (activity, int(4 * fraction)) != self._last:
+            self._last = (activity, int(4 * fraction))
+            tell(f"{activity}: {fraction:.0%}")

@@ -1,0 +1,1 @@
+"""Fitting and space mapping on plain vectors."""

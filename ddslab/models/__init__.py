@@ -1,0 +1,1 @@
+"""From a structure to its response: closed form, lines and openEMS."""

@@ -1,0 +1,1 @@
+"""S-parameter files, group delay and quality checks."""

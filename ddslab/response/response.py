@@ -1,0 +1,59 @@
+"""A response: S-parameters with their source, reference plane and uncertainty."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import skrf
+
+from ddslab.base.arrays import Complexes, Floats
+
+Source = Literal["closed-form", "lines", "openems", "callable", "imported", "simulated-analyser", "measured"]
+Plane = Literal["device", "connectors", "unknown"]
+
+SOURCE_LABELS: dict[Source, str] = {
+    "closed-form": "modelled (closed form)",
+    "lines": "modelled (line model)",
+    "openems": "full-wave (openEMS)",
+    "callable": "the user's own model",
+    "imported": "imported file",
+    "simulated-analyser": "simulated analyser",
+    "measured": "measured",
+}
+SYSTEM_IMPEDANCE = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """S-parameters on a rising frequency axis, with what is known about them."""
+
+    network: skrf.Network
+    source: Source
+    plane: Plane = "unknown"
+    """Where the ports are: at the bare structure ("device"), or outside the launches."""
+    noise: Floats | None = None
+    """Standard deviation of the complex error of each S-parameter, independent from point to point."""
+    delay_systematic: Floats | None = None
+    """Standard deviation, in seconds at each frequency, of delay error that no smoothing removes."""
+    not_measured: tuple[str, ...] = ()
+    """Parameters, such as "S12", whose values are only fillers."""
+    comments: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """How it was made (solver, instrument, kit), as values that JSON can hold."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def frequency(self) -> Floats:
+        return self.network.f
+
+    @property
+    def s(self) -> Complexes:
+        """Shape (frequency, port, port); S21 is `s[:, 1, 0]`."""
+        return self.network.s
+
+
+def make_network(frequency: Floats, s: Complexes, reference: Any = SYSTEM_IMPEDANCE) -> skrf.Network:
+    """A network from hertz and S-parameters. `reference`, in ohms, is broadcast to (frequency, port)."""
+    z0 = np.broadcast_to(np.asarray(reference, dtype=complex), s.shape[:2]).copy()
+    return skrf.Network(frequency=skrf.Frequency.from_f(frequency, unit="Hz"), s=s, z0=z0)

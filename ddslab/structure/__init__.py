@@ -1,0 +1,1 @@
+"""Specification, stack, cross-section solver, sections and geometry."""

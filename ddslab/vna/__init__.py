@@ -1,0 +1,1 @@
+"""Analyser profiles, capture and the simulated analyser."""
