@@ -1,0 +1,140 @@
+"""Finding records by what they are, through an index that is only a cache."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ddslab.archive.record import Record
+from ddslab.base.errors import StorageError
+from ddslab.base.files import checksum, write_whole
+from ddslab.base.progress import Progress
+
+INDEX_FILE = ".index"
+INDEX_VERSION = 1
+INDEX_FROM = 50
+"""A smaller archive is read at once, and so is never written to by a search."""
+
+
+class Entry(NamedTuple):
+    """What the index knows of a record."""
+
+    folder: Path
+    name: str
+    created: datetime
+    source: str
+    plane: str
+    design: int | None
+    board: str | None
+    instrument: str | None
+    tags: Sequence[str]
+    parents: Sequence[str]
+    ports: int
+    points: int
+    band: Sequence[float]
+    originals: Mapping[str, str]
+    """The SHA-256 of each original file, by its name."""
+
+
+@dataclass(frozen=True)
+class Query:
+    """What records to find. Every given field must match; text ignores letter case."""
+
+    design: int | None = None
+    board: str | None = None
+    source: str | None = None
+    instrument: str | None = None
+    """Any part of the instrument's identity, such as its model or serial number."""
+    since: datetime | None = None
+    until: datetime | None = None
+    """The first moment that is left out. Both times need a time zone."""
+    tags: Sequence[str] = ()
+
+    def matches(self, entry: Entry) -> bool:
+        return (
+            self.design in (None, entry.design)
+            and self.source in (None, entry.source)
+            and (self.board is None or _fold(self.board) == _fold(entry.board))
+            and (self.instrument is None or _fold(self.instrument) in _fold(entry.instrument))
+            and (self.since is None or entry.created >= self.since)
+            and (self.until is None or entry.created < self.until)
+            and all(_fold(tag) in map(_fold, entry.tags) for tag in self.tags)
+        )
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The records found, oldest first, and a warning for each one that could not be read."""
+
+    entries: list[Entry] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _fold(text: str | None) -> str:
+    return unicodedata.normalize("NFC", text or "").strip().casefold()
+
+
+def list_entries(
+    folder: Path, files: Mapping[str, Sequence[int]], open_record: Callable[[str], Record], progress: Progress
+) -> Listing:
+    """An entry for each of `files` (name to size and time), opening only those that are new or changed."""
+    known, rows, listing = _read_index(folder / INDEX_FILE), {}, Listing()
+    for count, (name, stamp) in enumerate(files.items(), 1):
+        row = known.get(name)
+        if row is None or row[0] != stamp:
+            try:
+                row = [stamp, *_describe(open_record(name))]
+            except StorageError as error:
+                listing.warnings.append(str(error))
+                continue
+            if count % 500 == 0:
+                progress("indexing", count / len(files))
+        rows[name] = row
+        listing.entries.append(Entry(folder, name, datetime.fromisoformat(row[1]), *row[2:]))
+    if len(rows) >= INDEX_FROM and rows != known:
+        body = json.dumps(rows).encode()
+        with contextlib.suppress(StorageError):  # A read-only archive is still searched, only more slowly.
+            write_whole(folder / INDEX_FILE, _seal(body) + b"\n" + body)
+    return listing
+
+
+def _describe(record: Record) -> list[Any]:
+    response = record.response
+    return [
+        record.created.isoformat(),
+        response.source,
+        response.plane,
+        record.design,
+        record.board,
+        _instrument(response.settings.get("instrument")),
+        list(record.tags),
+        list(record.parents),
+        response.network.nports,
+        len(response.frequency),
+        [float(response.frequency[0]), float(response.frequency[-1])],
+        {name: checksum(content) for name, content in record.originals.items()},
+    ]
+
+
+def _instrument(identity: object) -> str | None:
+    if isinstance(identity, Mapping):
+        return ", ".join(map(str, identity.values()))
+    return None if identity is None else str(identity)
+
+
+def _seal(body: bytes) -> bytes:
+    return f"ddslab index {INDEX_VERSION} {checksum(body)}".encode()
+
+
+def _read_index(path: Path) -> dict[str, list[Any]]:
+    try:
+        seal, _, body = path.read_bytes().partition(b"\n")
+        return json.loads(body) if seal == _seal(body) else {}
+    except (OSError, ValueError):
+        return {}

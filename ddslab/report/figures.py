@@ -1,0 +1,39 @@
+"""Saving a figure for a screen or a paper."""
+
+import io
+import warnings
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ddslab.base.errors import InputError
+from ddslab.base.files import write_whole
+
+FIGURE_FORMATS = ("png", "pdf", "svg")
+
+
+def figure_format(path: Path) -> str:
+    """The format that the ending of `path` asks for."""
+    ending = path.suffix.lower().removeprefix(".")
+    if ending not in FIGURE_FORMATS:
+        raise InputError(f"{path}: a figure is saved as .png, .pdf or .svg; end the name with one of those")
+    return ending
+
+
+def plain_label(text: str) -> str:
+    """Users' text as a label that matplotlib draws as it stands: not as mathematics, and not hidden."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    escaped = printable.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped  # A legend skips labels that start with _.
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write `figure` whole, as PNG, PDF or SVG by the ending of `path`."""
+    content = io.BytesIO()
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which says as much.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(content, format=figure_format(path), dpi=200)
+    write_whole(path, content.getvalue())
