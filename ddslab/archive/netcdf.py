@@ -33,8 +33,12 @@ _SOFTWARE = {
 
 
 class _KeptBuffer(io.BytesIO):
+    """netcdf_file writes as it closes its file, so the bytes must outlive that."""
+
     def close(self) -> None:
-        """netcdf_file writes as it closes its file, so the bytes must outlive that."""
+        if not self.closed:
+            self.content = self.getvalue()
+        super().close()
 
 
 def encode_record(
@@ -90,7 +94,7 @@ def encode_record(
                 _put(
                     file, f"original_{number}", (f"byte_{number}",), octets, "1", "bytes of an original file"
                 )
-    return buffer.getvalue()
+    return buffer.content
 
 
 def _put_response(file: netcdf_file, response: Response) -> None:
