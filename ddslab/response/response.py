@@ -33,7 +33,10 @@ class Response:
     plane: Plane = "unknown"
     """Where the ports are: at the bare structure ("device"), or outside the launches."""
     noise: Floats | None = None
-    """Standard deviation of the complex error of each S-parameter, independent from point to point."""
+    """Standard deviation of the complex error of each S-parameter, independent from point to point.
+
+    Shaped like `s`, or one value a frequency; `noise_matrix` gives it in the first form.
+    """
     delay_systematic: Floats | None = None
     """Standard deviation, in seconds at each frequency, of delay error that no smoothing removes."""
     not_measured: tuple[str, ...] = ()
@@ -51,6 +54,28 @@ class Response:
     def s(self) -> Complexes:
         """Shape (frequency, port, port); S21 is `s[:, 1, 0]`."""
         return self.network.s
+
+    @property
+    def ports(self) -> int:
+        return self.s.shape[1]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether it is known not to come from hardware."""
+        return self.source not in ("measured", "imported")
+
+    @property
+    def noise_matrix(self) -> Floats | None:
+        """`noise`, shaped like `s`."""
+        if self.noise is None:
+            return None
+        noise = np.asarray(self.noise, dtype=float)
+        return np.broadcast_to(noise[:, None, None] if noise.ndim == 1 else noise, self.s.shape)
+
+
+def parameter_name(row: int, column: int) -> str:
+    """The name of `s[:, row, column]`: S21, or S10,1 beyond nine ports."""
+    return f"S{row + 1}{',' * (max(row, column) > 8)}{column + 1}"
 
 
 def make_network(frequency: Floats, s: Complexes, reference: Any = SYSTEM_IMPEDANCE) -> skrf.Network:
