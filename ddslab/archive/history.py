@@ -10,7 +10,7 @@ from typing import Any
 import filelock
 
 from ddslab.archive.jsontext import dump_json
-from ddslab.archive.receipts import read_stored, stored_names, write_receipt
+from ddslab.archive.receipts import changed, read_stored, stored_names, write_receipt
 from ddslab.base.errors import StorageError
 from ddslab.base.files import checksum, write_whole
 
@@ -51,7 +51,7 @@ class History:
         except (ValueError, LookupError, TypeError, RecursionError):
             intact = False
         if not intact:
-            raise StorageError(f"{path}: changed or cut short since it was stored; restore it from a backup")
+            raise changed(path)
         if event.get("sequence", number) != number:
             raise StorageError(f"{path}: this was stored as event {event['sequence']}; give it its name back")
         return event

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from ddslab.base.errors import StorageError
-from ddslab.base.files import write_whole
+from ddslab.base.files import checksum, write_whole
 
 RECEIPTS = "receipts"
 RECEIPT_SUFFIX = ".sha256"
@@ -35,6 +35,19 @@ def stored_names(folder: Path, suffix: str) -> list[str]:
     except OSError as error:
         raise StorageError(f"{folder}: cannot be read: {error.strerror}") from None
     return sorted(n.removesuffix(suffix) for n in names if n.endswith(suffix) and not n.startswith("."))
+
+
+def changed(path: Path) -> StorageError:
+    return StorageError(f"{path}: changed or cut short since it was stored; restore it from a backup")
+
+
+def read_checked(path: Path, *digests: str | None) -> bytes:
+    """The bytes of a stored file, whose SHA-256 must start with each of `digests` that is given."""
+    content = read_stored(path)
+    actual = checksum(content)
+    if not all(actual.startswith(digest) for digest in digests if digest):
+        raise changed(path)
+    return content
 
 
 def read_stored(path: Path) -> bytes:

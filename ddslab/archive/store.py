@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddslab.archive.index import Listing, Query, list_entries
-from ddslab.archive.receipts import read_stored, stored_names, write_receipt
+from ddslab.archive.receipts import read_checked, stored_names, write_receipt
 from ddslab.archive.record import Record
 from ddslab.base.errors import InputError, StorageError
 from ddslab.base.files import checksum, write_whole
@@ -96,11 +96,7 @@ def read_record(path: Path, expected: str | None = None) -> Record:
     """The record in any file, checked against the checksum in its name and against `expected`."""
     from ddslab.archive.netcdf import decode_record
 
-    content = read_stored(path)
-    digest = checksum(content)
-    if expected not in (None, digest) or not digest.startswith(checksum_in_name(path.stem) or ""):
-        raise StorageError(f"{path}: changed or cut short since it was stored; restore it from a backup")
-    return decode_record(content, path)
+    return decode_record(read_checked(path, expected, checksum_in_name(path.stem)), path)
 
 
 def checksum_in_name(name: str) -> str | None:

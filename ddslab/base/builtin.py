@@ -1,5 +1,6 @@
 """The files that ship with ddslab, found by name in a wheel or in a checkout."""
 
+import os
 from pathlib import Path
 
 from ddslab.base.errors import InputError
@@ -21,10 +22,10 @@ def builtin_names(folder: str) -> list[str]:
 def find_file(name: str | Path, folder: str, beside: Path = Path()) -> Path:
     """The file at the path `name`, relative to `beside`, or else the built-in one of that name."""
     path = beside / name
-    if path.is_file():
+    if os.path.isfile(path):
         return path
     names = builtin_names(folder)
     if str(name).lower() in names:
         return builtin_folder(folder) / f"{str(name).lower()}.toml"
-    problem = "this is a folder, not a file" if path.is_dir() else "no such file"
+    problem = "this is a folder, not a file" if os.path.isdir(path) else "no such file"
     raise InputError(f"{path}: {problem}; the built-in names are {', '.join(names)}")

@@ -3,10 +3,13 @@
 import codecs
 import contextlib
 import hashlib
+import itertools
 import os
 import re
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from ddslab.base.errors import InputError, StorageError
 
@@ -19,11 +22,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\..*)?", re.I)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """A user's file. One larger than `limit` bytes is refused before it is read."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} cannot be the name of a file")
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; give a file")
@@ -46,7 +51,7 @@ def decode_text(content: bytes, name: object) -> str:
     text = content.decode(_encoding(content), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file")
-    return re.sub("\r+\n", "\n", text).replace("\r", "\n")
+    return re.sub("\r{1,3}\n", "\n", text).replace("\r", "\n")
 
 
 def _encoding(content: bytes) -> str:
@@ -67,21 +72,41 @@ def _encoding(content: bytes) -> str:
 
 def write_whole(path: Path, content: bytes | str) -> None:
     """Write, sync and rename, so that `path` never holds part of `content`. Makes its folder."""
-    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
-    partial = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    with whole_file(path) as file:
+        file.write(content.encode("utf-8", errors="replace") if isinstance(content, str) else content)
+
+
+@contextlib.contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """As `write_whole`, for content that comes in pieces. An exception leaves `path` as it was."""
     try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with path.open("wb") as stream:  # Renaming would replace a pipe or a device, not write to it.
+                yield stream
+        else:
+            with _replacing(Path(os.path.realpath(path)) if os.path.islink(path) else path) as file:
+                yield file
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    partial = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    new_folders = list(itertools.takewhile(lambda folder: not os.path.exists(folder), path.parents))
+    if new_folders:
         path.parent.mkdir(parents=True, exist_ok=True)
+    try:
         with partial.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
-        _sync_folder(path.parent)
-    except OSError as error:
-        raise StorageError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+    for entry in (path, *new_folders):
+        _sync_folder(entry.parent)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -102,4 +127,9 @@ def checksum(content: bytes) -> str:
 def safe_file_name(text: str) -> str:
     """Users' text as part of a file name that is harmless on every system. Not unique."""
     name = re.sub(r"[^\w.-]+", "_", text).encode()[:80].decode(errors="ignore").strip("._-")
-    return f"_{name}" if _WINDOWS_DEVICES.fullmatch(name) else name or "unnamed"
+    return f"_{name}" if is_device_name(name) else name or "unnamed"
+
+
+def is_device_name(name: str) -> bool:
+    """Whether Windows takes a file of this name, such as "aux.s2p", for a device."""
+    return _WINDOWS_DEVICES.fullmatch(name) is not None

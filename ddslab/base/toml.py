@@ -17,6 +17,9 @@ MAX_TOML_BYTES = 1_000_000
 
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "\u00a0": " ", "\u200b": None})
 _HEADER = re.compile(r"\s*\[+\s*([\w.\-]+)\s*\]+")
+# tomllib takes quadratic memory for the first, and Python cannot print the second.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
+_ENDLESS_NUMBER = re.compile(r"\b0[xob][0-9a-fA-F_]{1000}")
 
 
 def read_toml(path: Path, newest_format: int = 1) -> "Table":
@@ -39,6 +42,10 @@ def toml_text(text: str) -> str:
 
 
 def _load(text: str, path: Path) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path}: a key is nested too deeply")
+    if _ENDLESS_NUMBER.search(text):
+        raise InputError(f"{path}: a number has too many digits")
     try:
         try:
             return tomllib.loads(text)
@@ -47,7 +54,7 @@ def _load(text: str, path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: brackets are nested too deeply") from None
     except ValueError as error:
-        place = re.search(r"line (\d+)", str(error))
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         raise InputError(f"{path}: not valid TOML: {error}{_hint(line)}") from None
 

@@ -96,4 +96,6 @@ def format_frequency(value: float, digits: int = 4) -> str:
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-"}).strip()
+    # One at a time, because the normal form of "10²" is "102".
+    plain = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
+    return (text if text.isascii() else "".join(plain).translate({0x2212: "-", 0x2013: "-"})).strip()

@@ -1,0 +1,110 @@
+import contextlib
+import errno
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ddslab.base.errors import InputError, StorageError
+from ddslab.base.files import checksum, decode_text, read_bytes, safe_file_name, whole_file, write_whole
+
+TEXT = 'copper = "17 µm"\n# 20 °C\n'
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links and named pipes")
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_every_encoding_and_line_end_gives_the_same_text(encoding, ending):
+    assert decode_text(TEXT.replace("\n", ending).encode(encoding), "name") == TEXT
+
+
+def test_binary_is_refused_by_name():
+    with pytest.raises(InputError, match="photo: this is not a text file"):
+        decode_text(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "photo")
+
+
+def test_a_million_carriage_returns_do_not_hang():
+    assert decode_text(b"\r" * 1_000_000 + b"x", "name") == "\n" * 1_000_000 + "x"
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(st.sampled_from([b"", b"\xff\xfe", b"\xfe\xff", b"\xef\xbb\xbf", b"\xff\xfe\0\0"]), st.binary())
+def test_any_bytes_give_clean_text_or_a_message(mark, content):
+    with contextlib.suppress(InputError):
+        assert not {"\r", "\0"} & set(decode_text(mark + content, "name").encode().decode())
+
+
+def test_reading_names_the_cause(tmp_path):
+    (tmp_path / "file").write_bytes(b"12345")
+    assert read_bytes(tmp_path / "file", 5) == b"12345"
+    for name, cause in [("file", "larger than"), ("gone", "no such file"), (".", "folder"), ("a\0b", "name")]:
+        with pytest.raises(InputError, match=cause):
+            read_bytes(tmp_path / name, 4)
+    with pytest.raises(InputError):
+        read_bytes(tmp_path / ("x" * 5000), 4)
+
+
+def test_writing_makes_folders_and_replaces(tmp_path):
+    path = tmp_path / "a" / "b" / "file"
+    write_whole(path, b"old")
+    write_whole(path, "µ\n")
+    assert path.read_bytes() == b"\xc2\xb5\n"
+    assert list(path.parent.iterdir()) == [path]
+    for unusable in (path / "below", path.parent):
+        with pytest.raises(StorageError, match="cannot be written"):
+            write_whole(unusable, "")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = tmp_path / "file"
+    write_whole(path, "old")
+    with pytest.raises(KeyboardInterrupt), whole_file(path) as file:
+        file.write(b"new")
+        raise KeyboardInterrupt
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(StorageError, match="file: cannot be written: No space left"):
+        write_whole(path, "new")
+    assert [(p, p.read_text()) for p in tmp_path.iterdir()] == [(path, "old")]
+
+
+@posix
+def test_links_and_pipes_are_written_through(tmp_path):
+    (tmp_path / "link").symlink_to("file")
+    write_whole(tmp_path / "link", "text")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "file").read_text() == "text"
+    os.mkfifo(tmp_path / "pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        write_whole(tmp_path / "pipe", "text")
+        assert reader.read() == b"text"
+    assert (tmp_path / "pipe").is_fifo()
+
+
+def test_checksum_is_sha256():
+    assert checksum(b"abc") == "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [("../../A 1", "A_1"), ("=1+1", "1_1"), ("NUL.s2p", "_NUL.s2p"), ("基板", "基板"), ("..", "unnamed")],
+)
+def test_safe_names(text, name):
+    assert safe_file_name(text) == name
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(st.text(st.characters(exclude_categories=()), max_size=200))
+def test_any_text_gives_one_short_plain_name(text):
+    name = safe_file_name(text)
+    assert Path(name).parts == (name,)
+    assert 0 < len(name.encode()) <= 81
+    assert not set(name) & set('\\/:*?"<>| \0\n')
+    assert name[0] not in ".-"
