@@ -1,0 +1,110 @@
+"""Reading a table of delay against frequency, as a spreadsheet or a person saves it."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from ddslab.base.errors import InputError
+from ddslab.base.units import find_unit, parse_number, parse_quantity
+
+MAX_TABLE_ROWS = 20_001
+MAX_TABLE_BYTES = 5_000_000
+
+_Column = tuple[int, str]  # Index and unit.
+
+
+def parse_delay_table(text: str, name: object) -> tuple[tuple[float, float], ...]:
+    """(frequency, delay) in SI units, rising in frequency. The units come from the header."""
+    lines = text.split("\n")
+    start, separator, columns = _find_header(lines, name)
+    rows = [
+        (number, cells)
+        for number, line in enumerate(lines[start + 1 :], start + 2)
+        if any(cells := _split(line, separator)) and not cells[0].startswith(("#", "!"))
+    ]
+    if len(rows) > MAX_TABLE_ROWS:
+        raise InputError(f"{name}: more than the limit of {MAX_TABLE_ROWS} rows; thin the table")
+    header_size = len(_split(lines[start], separator))
+    for number, cells in rows:
+        if any(cells[header_size:]):
+            raise InputError(
+                f"{name}, line {number}: more values than the header has columns; "
+                "with decimal commas, separate the columns by semicolons"
+            )
+    frequencies, delays = (
+        list(_column_values(rows, column, kind, name))
+        for column, kind in zip(columns, ("frequency", "time"), strict=True)
+    )
+    points: dict[float, float] = {}
+    for (number, _), frequency, delay in zip(rows, frequencies, delays, strict=True):
+        if frequency < 0:
+            raise InputError(f"{name}, line {number}: the frequency is negative")
+        if points.setdefault(frequency, delay) != delay:
+            raise InputError(f"{name}, line {number}: this frequency already has another delay; keep one")
+    if len(points) < 2:
+        raise InputError(f"{name}: a delay table needs at least two rows under its header")
+    return tuple(sorted(points.items()))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":  # A unit in brackets belongs to the name before it.
+        return re.split(r"\s+(?![\s(\[/])", line.strip())
+    try:
+        return [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _find_header(lines: list[str], name: object) -> tuple[int, str, tuple[_Column, _Column]]:
+    for index, line in enumerate(lines[:100]):
+        for separator in ";\t,| ":
+            cells = _split(line.lstrip("#!% ")[:2000], separator)
+            frequency, delay = (_columns_with_unit(cells, kind) for kind in ("frequency", "time"))
+            if len(frequency) != 1 or not delay or frequency[0][0] in dict(delay):
+                continue
+            if len(delay) > 1:
+                delay = [c for c in delay if re.fullmatch(r"(group.?)?delay[\W_]*\w+\W*", cells[c[0]], re.I)
+                         and len(_words(cells[c[0]])) <= 3] or delay  # fmt: skip
+            if len(delay) > 1:
+                names = " and ".join(f'"{cells[column]}"' for column, _ in delay)
+                raise InputError(f"{name}, line {index + 1}: {names} could each be the delay; keep one")
+            return index, separator, (frequency[0], delay[0])
+    raise InputError(
+        f"{name}: no header names the units of frequency and delay; "
+        'start the table with a line such as "frequency_ghz,delay_ns"'
+    )
+
+
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[^\W_]+", cell)
+
+
+def _columns_with_unit(cells: list[str], kind: str) -> list[_Column]:
+    found = []
+    for index, cell in enumerate(cells):
+        words = _words(cell)
+        is_quantity = len(words) > 1 and words[-2].isdigit()  # As in a title: "1 to 4 GHz".
+        if words and not is_quantity and (unit := find_unit(words[-1], kind)):
+            found.append((index, unit))
+    return found
+
+
+def _column_values(
+    rows: list[tuple[int, list[str]]], column: _Column, kind: str, name: object
+) -> Iterator[float]:
+    index, unit = column
+    cells = [row[index] if index < len(row) else "" for _, row in rows]
+    # One value such as 0,75 or 1,5 shows that the column's commas are decimal, 1,250 included.
+    decimal_commas = any(
+        re.fullmatch(r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))(e[+-]?\d+)?", c, re.I) for c in cells
+    )
+    for (number, _), cell in zip(rows, cells, strict=True):
+        try:
+            if not cell:
+                raise InputError(f"the {'delay' if kind == 'time' else kind} is missing")
+            value = parse_number(cell.replace(",", ".") if decimal_commas else cell)
+            yield parse_quantity(f"{value!r} {unit}", kind)
+        except InputError as error:
+            raise InputError(f"{name}, line {number}: {error}") from None

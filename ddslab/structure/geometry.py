@@ -1,0 +1,55 @@
+"""The one geometry, polygons and vias, that the solver, the board files and the drawings share.
+
+x runs along the base line from port 1's plane, and y from the base links' outer edge toward the tips.
+"""
+
+from dataclasses import dataclass
+
+import shapely
+
+from ddslab.structure.meander import Meander
+
+
+@dataclass(frozen=True)
+class Port:
+    """A reference plane across a feed that runs along x on the inner layer."""
+
+    x: float
+    y: float
+    """Of the feed's centre line."""
+    width: float
+    direction: int
+    """+1 if the structure lies toward greater x, else -1."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Copper between two solid grounds, in metres."""
+
+    inner: shapely.Geometry
+    ports: tuple[Port, ...]
+
+
+def meander_outline(meander: Meander, feed: float = 0.0) -> shapely.Polygon:
+    """The copper as one polygon, with `feed` of line beyond each port's plane."""
+    link = meander.link_width
+    upper, lower = [], []
+    for (first, second), section in zip(meander.strip_edges, meander.sections, strict=True):
+        last, tip, inner = second + section.width, section.length, first + section.width
+        upper += [(first, link), (first, tip), (last, tip), (last, link)]
+        lower += [(inner, 0), (inner, tip - link), (second, tip - link), (second, 0)]
+    left, right = -feed, last + feed
+    ring = [(left, 0), (left, link), *upper, (right, link), (right, 0), *reversed(lower)]
+    return shapely.Polygon(ring).simplify(0)
+
+
+def meander_geometry(meander: Meander) -> Geometry:
+    link = meander.link_width
+    ports = (Port(0.0, link / 2, link, 1), Port(meander.span, link / 2, link, -1))
+    return Geometry(meander_outline(meander), ports)
+
+
+def line_geometry(width: float, length: float) -> Geometry:
+    """A plain line, on the same base line as a meander's feeds."""
+    ports = (Port(0.0, width / 2, width, 1), Port(length, width / 2, width, -1))
+    return Geometry(shapely.box(0, 0, length, width), ports)

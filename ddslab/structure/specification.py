@@ -1,0 +1,150 @@
+"""What the user asks for: a delay, on a stack, within a fabricator's limits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
+
+from ddslab.base.arrays import Floats
+from ddslab.base.units import format_quantity
+from ddslab.structure.meander import Meander, Section
+from ddslab.structure.process import Process
+from ddslab.structure.stack import Stack
+
+MAX_SECTIONS = 100
+BAND_POINTS = 121
+
+_ROUNDING = 1e-9
+
+
+def delay_error(difference: Floats) -> float:
+    """Half the peak-to-peak: only the shape of a delay matters, so a constant is free."""
+    return float(np.ptp(difference)) / 2
+
+
+@dataclass(frozen=True)
+class Target:
+    """The delay wanted over a band."""
+
+    band: tuple[float, float]
+    tolerance: float
+    points: tuple[tuple[float, float], ...]
+    """(frequency, delay), rising in frequency: two for a linear delay, else the user's table."""
+    return_loss: float | None = None
+    """In dB, the least allowed at either port."""
+    plane: Literal["device", "connectors"] = "device"
+    """Where a board is judged."""
+    largest_swing: bool = False
+    """Whether the swing is only the least wanted."""
+
+    @cached_property
+    def _curve(self) -> CubicSpline | PchipInterpolator:
+        # A spline follows a smooth curve best, but rings beside a table's steps and corners.
+        frequency, delay = np.array(self.points).T
+        spline, shape_keeping = CubicSpline(frequency, delay), PchipInterpolator(frequency, delay)
+        bends = np.diff(np.diff(delay) / np.diff(frequency))
+        has_straight_runs = np.any(np.abs(bends) < 1e-9 * np.abs(bends).max(initial=0))
+        return shape_keeping if has_straight_runs else spline
+
+    def delay(self, frequency: Floats) -> Floats:
+        return self._curve(frequency)
+
+    def grid(self, points: int = BAND_POINTS) -> Floats:
+        return np.linspace(*self.band, points)
+
+    @property
+    def swing(self) -> float:
+        """Peak to peak over the band; negative if the delay ends lower than it starts."""
+        delay = self.delay(self.grid())
+        return float(np.ptp(delay)) * (1 if delay[-1] >= delay[0] else -1)
+
+    def scaled(self, factor: float) -> "Target":
+        return replace(self, points=tuple((frequency, factor * delay) for frequency, delay in self.points))
+
+    def error(self, frequency: Floats, delay: Floats) -> float:
+        """The error of a delay that covers the band, at its own points there and at the band's edges."""
+        low, high = self.band
+        inside = frequency[(frequency > low) & (frequency < high)]
+        judged = np.concatenate([self.grid(max(BAND_POINTS, 2 * len(self.points))), inside])
+        return delay_error(CubicSpline(frequency, delay)(judged) - self.delay(judged))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The limits that every design handed out obeys. None is no limit."""
+
+    gap: float
+    link_width: float
+    gap_is_least: bool = False
+    sections: int | None = None
+    max_sections: int = MAX_SECTIONS
+    max_coupling: float | None = None
+    min_width: float | None = None
+    min_space: float | None = None
+    max_length: float | None = None
+
+    def broken_by(self, meander: Meander) -> list[str]:
+        """The keys of the limits that a meander breaks."""
+        order = len(meander.sections)
+        slot = meander.lengths.min() - 2 * meander.link_width
+        pairs = {  # Each as (must be the greater, must be the lesser).
+            "max_sections": (self.max_sections, order),
+            "max_coupling": (self.max_coupling, meander.couplings.max()),
+            "min_width": (min(meander.widths.min(), meander.link_width), self.min_width),
+            "min_space": (min(meander.spaces.min(), meander.gap, slot), self.min_space),
+            "max_length": (self.max_length, meander.lengths.max()),
+        }
+        broken = [
+            k for k, (a, b) in pairs.items() if a is not None and b is not None and a < b * (1 - _ROUNDING)
+        ]
+        if self.sections not in (None, order):
+            broken.append("sections")
+        excess = meander.gap / self.gap - 1
+        if excess < -_ROUNDING or (excess > _ROUNDING and not self.gap_is_least):
+            broken.append("min_gap" if self.gap_is_least else "gap")
+        if abs(meander.link_width / self.link_width - 1) > 1e-3:
+            broken.append("link_width")
+        return broken
+
+
+@dataclass(frozen=True)
+class Restraints:
+    """Dimensions that the search must leave alone, or keep equal. Sections count from 0."""
+
+    frozen: frozenset[tuple[str, int]] = frozenset()
+    """("width" | "space" | "length", section), and ("gap", 0)."""
+    tied: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class Fabricator:
+    """What the fabricator's process may do."""
+
+    tolerances: Process
+    """Each departure lies within plus or minus this."""
+    scatter: float | None = None
+    """The fraction of those ranges by which a board varies from one spin to the next, if known."""
+
+
+@dataclass(frozen=True)
+class Specification:
+    name: str
+    path: Path
+    target: Target
+    stack: Stack
+    layout: Layout
+    fabricator: Fabricator
+    sections: tuple[Section, ...] = ()
+    restraints: Restraints = Restraints()
+    length_unit: str = "mm"
+    """The unit that the user wrote lengths in."""
+
+    def meander(self, sections: tuple[Section, ...] | None = None) -> Meander:
+        """These sections, or the file's own, on the specification's stack and layout."""
+        return Meander(self.stack, sections or self.sections, self.layout.gap, self.layout.link_width)
+
+    def format_length(self, length: float) -> str:
+        return format_quantity(length, self.length_unit, 5)

@@ -1,0 +1,80 @@
+"""The electrostatic modes of a layered stack, from which its Green's function is summed.
+
+Between the grounds, the potential of a line charge is a sum of modes, each with a fixed vertical shape
+and an exponential decay sideways. The shapes come from cubic finite elements that shrink toward the
+copper's two faces, so some fifty modes hold every scale from the corner of a strip to the whole height.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ddslab.base.arrays import Floats
+
+Medium = tuple[tuple[float, float, float], ...]
+"""Layers from the bottom up, each as (thickness, vertical permittivity, in-plane permittivity)."""
+
+SIDE_PANELS = np.array([0, 0.1, 0.5, 0.9, 1])
+"""Where a strip's side is cut into panels, as fractions of its thickness."""
+
+_GROWTH = 4.7  # From one element to the next, at most.
+_FIRST_ELEMENT = 0.02  # Of the copper's thickness.
+
+
+def _cubic_element() -> tuple[Floats, Floats, Floats]:
+    """Stiffness, mass and means of the cubic Lagrange functions on [0, 1]."""
+    shapes = np.linalg.inv(np.vander(np.linspace(0, 1, 4), increasing=True))
+    products = 1 / (1 + np.add.outer(np.arange(4), np.arange(4)))
+    slopes = np.diag([1.0, 2, 3], 1) @ shapes
+    return slopes.T @ products @ slopes, shapes.T @ products @ shapes, products[0] @ shapes
+
+
+_STIFFNESS, _MASS, _MEAN = _cubic_element()
+
+
+@dataclass(frozen=True, eq=False)
+class VerticalModes:
+    decay: Floats
+    """Sideways, per metre, rising."""
+    faces: Floats
+    """Each mode's value on the copper's lower and upper face, shape (2, mode)."""
+    sides: Floats
+    """Each mode's mean over the side panels, shape (panel, mode)."""
+
+
+@lru_cache(maxsize=64)
+def vertical_modes(medium: Medium, copper_layer: int) -> VerticalModes:
+    """Scaled so that a unit charge gives the potential sum(u u' exp(-decay |x|)) / epsilon_0."""
+    thickness, vertical, in_plane = np.array(medium).T
+    copper = thickness[copper_layer]
+    lower = _graded(thickness[:copper_layer][::-1], copper)
+    upper = _graded(thickness[copper_layer + 1 :], copper)
+    sizes = np.concatenate([lower[::-1], copper * np.diff(SIDE_PANELS), upper])
+    layer = np.searchsorted(np.cumsum(thickness), np.cumsum(sizes) - sizes / 2)
+
+    count = 3 * len(sizes) + 1
+    stiffness, mass = np.zeros((2, count, count))
+    for element, size in enumerate(sizes):
+        nodes = slice(3 * element, 3 * element + 4)
+        stiffness[nodes, nodes] += vertical[layer[element]] / size * _STIFFNESS
+        mass[nodes, nodes] += in_plane[layer[element]] * size * _MASS
+
+    # Solved for 1 / decay^2, so that rounding spares the slow modes, which matter most.
+    inverse_square, shapes = eigh(mass[1:-1, 1:-1], stiffness[1:-1, 1:-1], check_finite=False)
+    decay = 1 / np.sqrt(np.maximum(inverse_square[::-1], 1e-15 * inverse_square[-1]))
+    shapes = shapes[:, ::-1] * np.sqrt(decay / 2)
+    starts = 3 * (len(lower) + np.arange(len(SIDE_PANELS))) - 1
+    sides = np.array([_MEAN @ shapes[start : start + 4] for start in starts[:-1]])
+    return VerticalModes(decay, shapes[starts[[0, -1]]], sides)
+
+
+def _graded(layers: Floats, copper: float) -> Floats:
+    """Element sizes from the copper out to a ground, with a node on every boundary between layers."""
+    boundaries = np.cumsum(layers)
+    first = min(max(_FIRST_ELEMENT * copper, 1e-5 * boundaries[-1]), 0.01 * boundaries[-1])
+    count = max(5, round(np.log(boundaries[-1] / first) / np.log(_GROWTH)))
+    nodes = first * (boundaries[-1] / first) ** (np.arange(count) / count)
+    clear = np.abs(nodes[:, None] / boundaries - 1).min(axis=1) > 0.01
+    return np.diff(np.sort(np.concatenate([nodes[clear], boundaries])), prepend=0)
