@@ -18,6 +18,7 @@ from ddslab.archive.jsontext import dump_json
 from ddslab.archive.record import Record
 from ddslab.base.errors import StorageError
 from ddslab.base.files import checksum
+from ddslab.response.delay import group_delay
 from ddslab.response.response import Response, make_network
 
 FORMAT_VERSION = 1
@@ -105,8 +106,9 @@ def _put_response(file: netcdf_file, response: Response) -> None:
     _put_complex(file, "s", _MATRIX, network.s, "1", "S-parameter")
     _put_complex(file, "reference", ("frequency", "port"), network.z0, "ohm", "reference impedance")
     if response.noise is not None:
-        noise = np.broadcast_to(np.asarray(response.noise, float), network.s.shape)
-        _put(file, "noise", _MATRIX, noise, "1", "standard deviation of the complex error of S")
+        rank = 1 if np.ndim(response.noise) < 2 else 3
+        noise = np.broadcast_to(np.asarray(response.noise, float), network.s.shape[:rank])
+        _put(file, "noise", _MATRIX[:rank], noise, "1", "standard deviation of the complex error of S")
     if response.delay_systematic is not None:
         systematic = np.broadcast_to(np.asarray(response.delay_systematic, float), network.f.shape)
         _put(file, "delay_systematic", along, systematic, "s", "standard deviation of systematic delay error")
@@ -115,9 +117,12 @@ def _put_response(file: netcdf_file, response: Response) -> None:
         _put(file, "noise_frequency", ("noise_frequency",), frequency, "Hz", "frequency of noise parameters")
         dimensions = ("noise_frequency", *_MATRIX[1:])
         _put_complex(file, "noise_correlation", dimensions, network.noise, "SI", "ABCD noise correlation")
-    if network.nports > 1 and len(network.f) > 2:
-        delay = -np.gradient(np.unwrap(np.angle(network.s[:, 1, 0])), network.f) / (2 * np.pi)
-        _put(file, "delay", along, delay, "s", "group delay of S21")
+    try:
+        delay = group_delay(response)
+    except (ValueError, ArithmeticError):
+        return  # The delay is only for other readers; a response that has none is still worth keeping.
+    _put(file, "delay", along, delay.delay, "s", "group delay of S21")
+    _put(file, "delay_uncertainty", along, delay.uncertainty, "s", "standard deviation of the group delay")
 
 
 def _put_complex(
