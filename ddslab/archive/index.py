@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import json
+import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ddslab.archive.record import Record
 from ddslab.base.errors import StorageError
 from ddslab.base.files import checksum, write_whole
 from ddslab.base.progress import Progress
 
+if TYPE_CHECKING:
+    from ddslab.response.response import Response
+
 INDEX_FILE = ".index"
 INDEX_VERSION = 1
 INDEX_FROM = 50
 """A smaller archive is read at once, and so is never written to by a search."""
+
+_MAKER = re.compile(
+    r"keysight|agilent|hewlett|rohde|anritsu|copper mountain|\bCMT\b|siglent|nanovna|librevna", re.I
+)
 
 
 class Entry(NamedTuple):
@@ -55,11 +63,22 @@ class Query:
     until: datetime | None = None
     """The first moment that is left out. Both times need a time zone."""
     tags: Sequence[str] = ()
+    records: Sequence[str] = ()
+    """Any part of a record's name, such as the checksum at its end. One of these must match."""
+
+    def __post_init__(self) -> None:
+        for name in ("tags", "records"):  # One text is one item, not its letters.
+            given = getattr(self, name) or ()
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
 
     def matches(self, entry: Entry) -> bool:
         return (
             self.design in (None, entry.design)
-            and self.source in (None, entry.source)
+            and (self.source is None or _fold(self.source) == entry.source)
+            and (
+                not self.records
+                or any(_fold(r).removesuffix(".nc") in _fold(entry.name) for r in self.records)
+            )
             and (self.board is None or _fold(self.board) == _fold(entry.board))
             and (self.instrument is None or _fold(self.instrument) in _fold(entry.instrument))
             and (self.since is None or entry.created >= self.since)
@@ -112,7 +131,7 @@ def _describe(record: Record) -> list[Any]:
         response.plane,
         record.design,
         record.board,
-        _instrument(response.settings.get("instrument")),
+        _instrument(response),
         list(record.tags),
         list(record.parents),
         response.network.nports,
@@ -122,10 +141,11 @@ def _describe(record: Record) -> list[Any]:
     ]
 
 
-def _instrument(identity: object) -> str | None:
-    if isinstance(identity, Mapping):
-        return ", ".join(map(str, identity.values()))
-    return None if identity is None else str(identity)
+def _instrument(response: Response) -> str | None:
+    """As the capture noted it, or else as an analyser signs the files that it saves."""
+    if identity := response.settings.get("instrument"):
+        return str(identity)
+    return next((comment.strip() for comment in response.comments[:20] if _MAKER.search(comment[:200])), None)
 
 
 def _seal(body: bytes) -> bytes:

@@ -11,6 +11,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # Listing an archive loads no numerical package.
     from ddslab.response.response import Response
 
+# The tags of the three kinds of record that de-embedding leaves.
+RAW = "raw"
+STANDARD = "standard"
+DEEMBEDDED = "de-embedded"
+
 
 @dataclass(frozen=True, eq=False)
 class Record:

@@ -1,0 +1,148 @@
+"""`ddslab archive`: add, find, check and hand out records."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+
+if TYPE_CHECKING:
+    from ddslab.archive.verify import Verification
+
+commands = typer.Typer()
+group = typer.Typer(help="Add, find, check and hand out records.")
+commands.add_typer(group, name="archive")
+
+Searched = Annotated[Path, typer.Argument(help="An archive, a campaign, a folder of them, or a bundle.")]
+Design = Annotated[int | None, typer.Option("--design", metavar="N", help="Only records of this design.")]
+Board = Annotated[str | None, typer.Option("--board", metavar="NAME", help="Only records of this board.")]
+Source = Annotated[
+    str | None, typer.Option("--source", metavar="S", help="Only this source, such as measured or openems.")
+]
+Instrument = Annotated[
+    str | None,
+    typer.Option("--instrument", metavar="TEXT", help="Only instruments whose identity holds this."),
+]
+Since = Annotated[
+    str | None, typer.Option("--since", metavar="DATE", help="Stored on or after, as 2026-03-31.")
+]
+Until = Annotated[str | None, typer.Option("--until", metavar="DATE", help="Stored on or before.")]
+Tags = Annotated[
+    list[str] | None, typer.Option("--tag", metavar="TAG", help="Only with this tag; repeatable.")
+]
+Records = Annotated[
+    list[str] | None, typer.Option("--record", metavar="PART", help="By any part of its name; repeatable.")
+]
+
+
+def _wanted(since: str | None, until: str | None, **others: Any) -> dict[str, Any]:
+    from ddslab.workflows.archive import parse_time
+
+    return {"since": parse_time(since), "until": parse_time(until, end=True), **others}
+
+
+@group.command("list")
+def list_(
+    folder: Searched,
+    design: Design = None,
+    board: Board = None,
+    source: Source = None,
+    instrument: Instrument = None,
+    since: Since = None,
+    until: Until = None,
+    tags: Tags = None,
+    records: Records = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find records in a folder and the folders below it, oldest first."""
+    from ddslab.workflows.archive import describe, list_records
+
+    wanted = _wanted(since, until, design=design, board=board, source=source, instrument=instrument)
+    with progress_display() as progress:
+        listing = list_records(folder, progress, tags=tags, records=records, **wanted)
+    if as_json:
+        return finish(True, {"records": list(map(describe, listing.entries))}, "", listing.warnings)
+    entries = listing.entries
+    columns: dict[str, list[Any]] = {
+        "stored": [f"{entry.created.astimezone():%Y-%m-%d %H:%M}" for entry in entries],
+        "source": [entry.source for entry in entries],
+        "design": [entry.design for entry in entries],
+        "board": [entry.board for entry in entries],
+        "tags": [", ".join(entry.tags) for entry in entries],
+        "file": [", ".join(entry.originals) for entry in entries],
+        "instrument": [(entry.instrument or "")[:40] for entry in entries],
+        "folder": ["" if entry.folder == folder else entry.folder for entry in entries],
+        "record": [entry.name for entry in entries],
+    }
+    shown = {name: [cell or "-" for cell in cells] for name, cells in columns.items() if any(cells)}
+    table = text_table(list(shown), zip(*shown.values(), strict=True))
+    finish(False, {}, f"{table}\n{_count(len(entries), 'record')}".lstrip(), listing.warnings)
+
+
+@group.command()
+def verify(folder: Searched, as_json: JsonFlag = False) -> None:
+    """Find any changed, cut or missing file. The exit status is 1 if there is one."""
+    from ddslab.workflows import archive
+
+    with progress_display() as progress:
+        found = archive.verify(folder, progress)
+    _finish_check(as_json, found, folder)
+
+
+@group.command()
+def unpack(
+    bundle: Annotated[Path, typer.Argument(help="A .zip file from `archive export`.")],
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn a bundle back into an archive or a campaign, and check it."""
+    from ddslab.workflows import archive
+
+    with progress_display() as progress:
+        found = archive.unpack(bundle, folder, progress)
+    _finish_check(as_json, found, folder)
+
+
+@group.command()
+def export(
+    folder: Searched,
+    output: Annotated[
+        Path,
+        typer.Option("--out", "-o", help="A folder; a .zip for a bundle; a .s2p or .csv for one record."),
+    ],
+    format: Annotated[
+        str | None, typer.Option(metavar="F", help="touchstone (the default), csv, original or bundle.")
+    ] = None,
+    design: Design = None,
+    board: Board = None,
+    source: Source = None,
+    instrument: Instrument = None,
+    since: Since = None,
+    until: Until = None,
+    tags: Tags = None,
+    records: Records = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write records as Touchstone, CSV, their original files, or one bundle that opens elsewhere."""
+    from ddslab.workflows.archive_export import export_records
+
+    wanted = _wanted(since, until, design=design, board=board, source=source, instrument=instrument)
+    with progress_display() as progress:
+        done = export_records(folder, output, format, progress, tags=tags, records=records, **wanted)
+    data = {"format": done.format, "records": done.records, "files": done.files, "damaged": done.damaged}
+    text = f"{_count(done.records, 'record')} written to {output} ({done.format})"
+    finish(as_json, data, text, [f"left out: {line}" for line in done.damaged], int(bool(done.damaged)))
+
+
+def _finish_check(as_json: bool, found: "Verification", folder: Path) -> None:
+    problems = [{"path": path, "problem": problem} for path, problem in found.problems.items()]
+    data = {"intact": not problems, "records": found.records, "events": found.events, "problems": problems}
+    intact = _count(found.records, "record") + f" and {_count(found.events, 'event')}" * bool(found.events)
+    verdict = f"{_count(len(problems), 'problem')}; {intact} intact" if problems else f"{intact}, all intact"
+    text = "\n".join([*found.problems.values(), f"{folder}: {verdict}"])
+    finish(as_json, data, text, found.warnings, int(bool(problems)))
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number or 'no'} {thing}{'s' * (number != 1)}"

@@ -1,0 +1,168 @@
+"""Responses from files, records, archives and bundles, gathered into one dataset."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ddslab.archive.aligned import align
+from ddslab.archive.index import Entry, Query
+from ddslab.archive.record import DEEMBEDDED, STANDARD, Record
+from ddslab.archive.store import RECORD_SUFFIX, Archive, read_record
+from ddslab.base.arrays import Floats
+from ddslab.base.errors import InputError, StorageError
+from ddslab.response.reading import read_response, select_ports
+from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.response.spans import Band
+from ddslab.workflows.archive import as_folder, require_records
+
+Given = Path | str | Record | Response
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """A response, and what to call it."""
+
+    labels: tuple[str, ...]
+    """From the shortest to the most exact."""
+    response: Response
+    record: Record | None = None
+
+
+def load_dataset(
+    *given: Given,
+    frequency: Floats | None = None,
+    band: Band | None = None,
+    ports: Sequence[int] | None = None,
+    **wanted: Any,
+) -> xr.Dataset:
+    """Measured and simulated responses, between 50 ohm ports, on one frequency axis and with units.
+
+    Each of `given` is an S-parameter file, a record, a response, or a folder or bundle, from which the
+    `Query` fields in `wanted` choose. The axis is `frequency` (hertz), or the finest sweep's points over
+    `band`, or over what all the sweeps share. Where a response has no data it is NaN, never extrapolated.
+    `ports` chooses two from any response that has more.
+    """
+    gathered, warnings = gather(given, ports, **wanted)
+    return to_dataset(gathered, warnings, frequency, band)
+
+
+def gather(
+    given: Sequence[Given], ports: Sequence[int] | None = None, **wanted: Any
+) -> tuple[dict[str, Gathered], list[str]]:
+    """The responses that `load_dataset` aligns, under labels that tell them apart, and warnings."""
+    if not given:
+        raise InputError("give at least one file, record or archive")
+    found, warnings, searched = [], [], False
+    for item in given:
+        if isinstance(item, Response):
+            found.append(Gathered((item.network.name or item.source,), item))
+        elif isinstance(item, Record):
+            found.append(_from_record(item))
+        elif os.path.isdir(item) or Path(item).suffix.lower() == ".zip":
+            found += _from_archives(Path(item), warnings, wanted)
+            searched = True
+        elif path := _record_file(Path(item)):
+            found.append(_from_record(read_record(path)))
+        else:
+            found.append(Gathered((Path(item).name, str(item)), read_response(item)))
+    if not searched and Query(**wanted) != Query():
+        raise InputError("the filters choose among the records of a folder or a bundle, and none is given")
+    labelled = zip(_labels(found), found, strict=True)
+    return {n: replace(item, response=_comparable(item.response, n, ports)) for n, item in labelled}, warnings
+
+
+def to_dataset(
+    gathered: dict[str, Gathered], warnings: Sequence[str], frequency: Floats | None, band: Band | None
+) -> xr.Dataset:
+    dataset = align({label: item.response for label, item in gathered.items()}, frequency, band)
+    records = [item.record for item in gathered.values()]
+    dataset.attrs["warnings"] = "\n".join([*warnings, *dataset.attrs["warnings"].splitlines()])
+    return dataset.assign_coords(
+        record=("response", [record.name if record else "" for record in records]),
+        board=("response", [(record and record.board) or "" for record in records]),
+        design=("response", [(record and record.design) or 0 for record in records]),
+    )
+
+
+def _record_file(path: Path) -> Path | None:
+    named = (path, Path(f"{path}{RECORD_SUFFIX}"))
+    if path.suffix != RECORD_SUFFIX and os.path.exists(path):
+        return None
+    return next((file for file in named if os.path.isfile(file)), None)
+
+
+def _from_record(record: Record) -> Gathered:
+    parts = [
+        f"design {record.design}" if record.design else "",
+        f"board {record.board}" if record.board else "",
+    ]
+    file = next(iter(record.originals), record.attributes.get("file", ""))
+    short = ", ".join(
+        [*(filter(None, parts) if any(parts) else filter(None, [str(file)])), record.response.source]
+    )
+    return Gathered((short, f"{short}, {record.name[-8:]}", str(record.path)), record.response, record)
+
+
+def _from_archives(path: Path, warnings: list[str], wanted: dict[str, Any]) -> list[Gathered]:
+    found = []
+    with as_folder(path) as folder:
+        listing = require_records(folder, path, **wanted)
+        warnings += listing.warnings
+        query = Query(**wanted)
+        entries = listing.entries
+        if not query.records and not query.tags:
+            entries = _results_only(entries) or entries
+        for entry in entries:
+            try:
+                found.append(_from_record(Archive(entry.folder).open(entry.name)))
+            except StorageError as error:
+                warnings.append(str(error))
+    if not found:
+        raise StorageError(warnings[-1])
+    return found
+
+
+def _results_only(entries: Sequence[Entry]) -> list[Entry]:
+    """Without the standards, and the raw captures that have been de-embedded."""
+    used = {parent for entry in entries if DEEMBEDDED in entry.tags for parent in entry.parents}
+    return [entry for entry in entries if entry.name not in used and STANDARD not in entry.tags]
+
+
+def _labels(found: Sequence[Gathered]) -> list[str]:
+    uses = Counter(label for item in found for label in set(item.labels))
+    labels: dict[str, None] = {}
+    for number, item in enumerate(found, 1):
+        label = " ".join(next((text for text in item.labels if uses[text] == 1), item.labels[0]).split())
+        while label in labels:
+            label = f"{label} ({number})"
+        labels[label] = None
+    return list(labels)
+
+
+def _comparable(response: Response, label: str, ports: Sequence[int] | None) -> Response:
+    if ports is not None and len(ports) != 2:
+        raise InputError("choose two ports, as in 1,3")
+    if response.ports > 2 and ports is None:
+        raise InputError(f"{label}: it has {response.ports} ports; choose two, as in --ports 1,2")
+    if response.ports > 2 and ports is not None:
+        response = select_ports(response, ports, label)
+    return at_system_impedance(response)
+
+
+def at_system_impedance(response: Response) -> Response:
+    reference = response.network.z0
+    if np.allclose(reference, SYSTEM_IMPEDANCE):
+        return response
+    if np.all(reference == 1) or response.not_measured or np.any(reference.real <= 0):
+        warning = f"its reference of {reference[0, 0].real:.4g} ohm is taken as a label, and not renormalised"
+        return replace(response, warnings=(*response.warnings, warning))
+    network = response.network.copy()
+    network.renormalize(SYSTEM_IMPEDANCE)
+    warning = f"renormalised from {reference[0, 0].real:.4g} to {SYSTEM_IMPEDANCE:g} ohm"
+    return replace(response, network=network, warnings=(*response.warnings, warning))

@@ -1,0 +1,94 @@
+import errno
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import typer
+
+import ddslab
+from ddslab.base.errors import InputError, InstrumentError, SolverError, StorageError
+from ddslab.cli import app
+from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+
+HEAVY = {"numpy", "scipy", "skrf", "xarray", "pandas", "matplotlib", "plotly", "pyvisa", "shapely", "dask"}
+
+
+@pytest.fixture
+def probe(cli, monkeypatch):
+    """Runs a function as the body of a command."""
+
+    def call(body, *arguments):
+        built = typer.Typer()
+
+        @built.command()
+        def command(as_json: JsonFlag = False):
+            body(as_json)
+
+        monkeypatch.setattr(app, "build_app", lambda: built)
+        return cli(*arguments, "--")  # With no argument at all, the help is shown.
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (InputError("a.toml: wrong"), 2, "a.toml: wrong"),
+        (SolverError("hung"), 3, "hung"),
+        (InstrumentError("silent"), 3, "silent"),
+        (StorageError("full"), 3, "full"),
+        (OSError(errno.EIO, "I/O error", "a.s2p"), 3, "a.s2p: I/O error"),
+        (MemoryError(), 3, "out of memory; try fewer points or sections"),
+        (KeyboardInterrupt(), 130, "interrupted"),
+    ],
+)
+def test_a_failure_is_one_message_and_a_status(probe, error, status, message):
+    def fail(as_json):
+        raise error
+
+    plain, as_json = probe(fail), probe(fail, "--json")
+    assert (plain.status, plain.out, plain.err) == (status, "", f"error: {message}\n")
+    assert (as_json.status, as_json.json) == (status, {"error": message, "warnings": []})
+
+
+def test_json_is_one_object_with_null_for_what_is_not_finite(probe):
+    def body(as_json):
+        with progress_display() as progress:
+            for fraction in (0, 0.1, 0.5, 1):
+                progress("solving", fraction)
+        finish(as_json, {"delay_s": np.array([1, np.nan]), "n": np.int64(2)}, "\x1b[2J", ["w", "w"], status=1)
+
+    outcome = probe(body, "--json")
+    assert (outcome.status, outcome.json) == (1, {"delay_s": [1, None], "n": 2, "warnings": ["w"]})
+    assert outcome.err.splitlines() == ["solving: 0%", "solving: 50%", "solving: 100%", "warning: w"]
+    assert probe(body).out == "?[2J\n"
+
+
+def test_a_table_keeps_each_row_on_one_line():
+    assert text_table(["a", "b"], [["x\ny", 1]]) == "a    b\nx y  1"
+
+
+@pytest.mark.parametrize("arguments", [["nonsense"], ["--nonsense"], ["archive", "list", "--design", "x"]])
+def test_a_wrong_command_line_is_bad_input(cli, arguments):
+    outcome = cli(*arguments, "--json")
+    assert outcome.status == 2
+    assert "see --help" in outcome.json["error"]
+
+
+def test_version_and_every_help_page(cli):
+    assert cli("--version").out == f"ddslab {ddslab.__version__}\n"
+    assert "Usage: ddslab" in cli().out
+    for name, command in typer.main.get_command(app.build_app()).commands.items():
+        for words in ([name], *([name, inner] for inner in getattr(command, "commands", ()))):
+            outcome = cli(*words, "--help")
+            assert (outcome.status, outcome.err) == (0, "")
+            assert f"Usage: ddslab {' '.join(words)}" in outcome.out
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "ddslab", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & HEAVY
