@@ -48,6 +48,7 @@ class Entry(NamedTuple):
     band: Sequence[float]
     originals: Mapping[str, str]
     """The SHA-256 of each original file, by its name."""
+    note: str | None
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,7 @@ def _describe(record: Record) -> list[Any]:
         len(response.frequency),
         [float(response.frequency[0]), float(response.frequency[-1])],
         {name: checksum(content) for name, content in record.originals.items()},
+        str(record.attributes.get("note", "")) or None,
     ]
 
 

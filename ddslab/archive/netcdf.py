@@ -180,7 +180,10 @@ def _get_record(file: netcdf_file, path: Path, digest: str) -> Record:
 
 
 def _get_response(file: netcdf_file) -> Response:
-    network = make_network(_get(file, "frequency"), _get_complex(file, "s"), _get_complex(file, "reference"))
+    frequency = _get(file, "frequency")
+    if not np.all(frequency[1:] > frequency[:-1]):
+        raise ValueError("the frequencies do not rise")
+    network = make_network(frequency, _get_complex(file, "s"), _get_complex(file, "reference"))
     details = json.loads(file.network)
     network.name, network.comments, network.s_def = details["name"], details["comments"], details["s_def"]
     network.port_names, network.port_modes = details["port_names"], np.array(details["port_modes"])

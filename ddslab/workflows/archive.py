@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ddslab.archive.bundle import unpack_bundle
 from ddslab.archive.folders import find_archives
@@ -15,6 +15,14 @@ from ddslab.archive.store import Archive
 from ddslab.archive.verify import Verification, verify_archives
 from ddslab.base.errors import InputError, StorageError
 from ddslab.base.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from ddslab.response.response import Source
+
+
+def holds_records(path: Path | str) -> bool:
+    """Whether a path is to be searched for records, and not read as one file."""
+    return os.path.isdir(path) or Path(path).suffix.lower() == ".zip"
 
 
 @contextlib.contextmanager
@@ -36,6 +44,8 @@ def find_records(folder: Path, progress: Progress = silent, **wanted: Any) -> Li
         listing = Archive(archive).find(progress, **wanted)
         entries += listing.entries
         warnings += listing.warnings
+    if not entries and wanted.get("source") is not None:
+        parse_source(wanted["source"])  # Only now, since it loads numpy.
     return Listing(sorted(entries, key=lambda entry: entry.created), warnings)
 
 
@@ -86,6 +96,16 @@ def unpack(bundle: Path, folder: Path, progress: Progress = silent) -> Verificat
     return verify_archives(find_archives(folder)[0], progress)
 
 
+def parse_source(text: str) -> "Source":
+    """A source as it is typed."""
+    from ddslab.response.response import SOURCE_LABELS
+
+    for source in SOURCE_LABELS:
+        if source == text.strip().lower():
+            return source
+    raise InputError(f'"{text}" is not a source; use {", ".join(SOURCE_LABELS)}')
+
+
 def parse_time(text: str | None, end: bool = False) -> datetime | None:
     """A typed date or time, local unless it names its zone. With `end`, a date means the end of that day."""
     if text is None:
@@ -113,6 +133,7 @@ def describe(entry: Entry) -> Mapping[str, Any]:
         "board": entry.board,
         "instrument": entry.instrument,
         "tags": entry.tags,
+        "note": entry.note,
         "parents": entry.parents,
         "originals": list(entry.originals),
         "ports": entry.ports,

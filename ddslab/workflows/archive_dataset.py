@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ddslab.archive.aligned import align
 from ddslab.archive.index import Entry, Query
-from ddslab.archive.record import DEEMBEDDED, STANDARD, Record
+from ddslab.archive.record import DEEMBEDDED, RAW, STANDARD, Record
 from ddslab.archive.store import RECORD_SUFFIX, Archive, read_record
 from ddslab.base.arrays import Floats
 from ddslab.base.errors import InputError, StorageError
+from ddslab.response.impedance import at_system_impedance
 from ddslab.response.reading import read_response, select_ports
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.response.response import Response
 from ddslab.response.spans import Band
-from ddslab.workflows.archive import as_folder, require_records
+from ddslab.workflows.archive import as_folder, holds_records, require_records
 
 Given = Path | str | Record | Response
 
@@ -64,7 +64,7 @@ def gather(
             found.append(Gathered((item.network.name or item.source,), item))
         elif isinstance(item, Record):
             found.append(_from_record(item))
-        elif os.path.isdir(item) or Path(item).suffix.lower() == ".zip":
+        elif holds_records(item):
             found += _from_archives(Path(item), warnings, wanted)
             searched = True
         elif path := _record_file(Path(item)):
@@ -98,15 +98,13 @@ def _record_file(path: Path) -> Path | None:
 
 
 def _from_record(record: Record) -> Gathered:
-    parts = [
-        f"design {record.design}" if record.design else "",
-        f"board {record.board}" if record.board else "",
-    ]
-    file = next(iter(record.originals), record.attributes.get("file", ""))
-    short = ", ".join(
-        [*(filter(None, parts) if any(parts) else filter(None, [str(file)])), record.response.source]
-    )
-    return Gathered((short, f"{short}, {record.name[-8:]}", str(record.path)), record.response, record)
+    names = [f"{key} {value}" for key, value in (("design", record.design), ("board", record.board)) if value]
+    file = str(record.attributes.get("file") or next(iter(record.originals), ""))
+    kit = record.response.settings.get("kit")
+    detail = f"kit {kit}" if kit else RAW if RAW in record.tags else file
+    choices = (names or [file], [*(names or [file]), detail], [*names, file], [*names, record.name[-8:]])
+    labels = (", ".join(dict.fromkeys(filter(None, [*parts, record.response.source]))) for parts in choices)
+    return Gathered((*labels, str(record.path)), record.response, record)
 
 
 def _from_archives(path: Path, warnings: list[str], wanted: dict[str, Any]) -> list[Gathered]:
@@ -152,17 +150,4 @@ def _comparable(response: Response, label: str, ports: Sequence[int] | None) -> 
         raise InputError(f"{label}: it has {response.ports} ports; choose two, as in --ports 1,2")
     if response.ports > 2 and ports is not None:
         response = select_ports(response, ports, label)
-    return at_system_impedance(response)
-
-
-def at_system_impedance(response: Response) -> Response:
-    reference = response.network.z0
-    if np.allclose(reference, SYSTEM_IMPEDANCE):
-        return response
-    if np.all(reference == 1) or response.not_measured or np.any(reference.real <= 0):
-        warning = f"its reference of {reference[0, 0].real:.4g} ohm is taken as a label, and not renormalised"
-        return replace(response, warnings=(*response.warnings, warning))
-    network = response.network.copy()
-    network.renormalize(SYSTEM_IMPEDANCE)
-    warning = f"renormalised from {reference[0, 0].real:.4g} to {SYSTEM_IMPEDANCE:g} ohm"
-    return replace(response, network=network, warnings=(*response.warnings, warning))
+    return at_system_impedance(response, label)

@@ -1,6 +1,5 @@
 """Responses side by side: delay, error, loss and return loss, and whether they really differ."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from ddslab.response.response import Response
 from ddslab.response.spans import Band, format_band
 from ddslab.structure.specification import Target, delay_error
 from ddslab.structure.specification_file import read_specification
+from ddslab.workflows.archive import as_folder, holds_records
 from ddslab.workflows.archive_dataset import Given, gather, to_dataset
 
 COVERAGE = 3.0
@@ -107,22 +107,23 @@ def compare(
 
 def _target(specification: Path | str | None, given: Sequence[Given]) -> Target | None:
     if specification is None:
-        folders = (Path(item) for item in given if isinstance(item, Path | str) and os.path.isdir(item))
-        specification = next(filter(None, map(_current_specification, folders)), None)
-    elif os.path.isdir(specification):
-        folder, specification = specification, _current_specification(Path(specification))
-        if specification is None:
-            raise InputError(f"{folder}: this is not a campaign; give a campaign or a specification file")
-    return None if specification is None else read_specification(specification).target
+        folders = (Path(item) for item in given if isinstance(item, Path | str) and holds_records(item))
+        return next(filter(None, map(_campaign_target, folders)), None)
+    if not holds_records(specification):
+        return read_specification(specification).target
+    if target := _campaign_target(Path(specification)):
+        return target
+    raise InputError(f"{specification}: this is not a campaign; give a campaign or a specification file")
 
 
-def _current_specification(folder: Path) -> Path | None:
-    events = [event for event in History(folder).events() if event["kind"] == "specification"]
-    if not events:
-        return None
-    for name, digest in events[-1].get("files", {}).items():
-        read_checked(folder / name, digest)
-    return folder / events[-1]["specification"]
+def _campaign_target(path: Path) -> Target | None:
+    with as_folder(path) as folder:
+        events = [event for event in History(folder).events() if event["kind"] == "specification"]
+        if not events:
+            return None
+        for name, digest in events[-1].get("files", {}).items():
+            read_checked(folder / name, digest)
+        return read_specification(folder / events[-1]["specification"]).target
 
 
 def _error(response: Response, target: Target) -> float:

@@ -78,8 +78,8 @@ def test_exports_hold_the_same_numbers_and_keep_text_as_text(tmp_path, cli, form
         assert not any(cell.startswith(tuple("=+-@")) for cell in row.values())
         back = read_response(out / row["files"])
         np.testing.assert_array_equal(back.s, record.response.s)
-        assert back.source == "lines"
         if format == "touchstone":
+            assert back.source == "lines"
             network = skrf.Network()
             network.read_touchstone(out / row["files"])
             np.testing.assert_array_equal(network.s, record.response.s)
@@ -91,7 +91,8 @@ def test_one_record_to_one_file_and_originals(tmp_path, cli):
     assert "2 records match" in cli(*export, tmp_path / "one.csv").err
     assert cli(*export, tmp_path / "one.csv", "--design", 1).status == 0
     with (tmp_path / "one.csv").open(newline="") as file:
-        for row in csv.DictReader(line for line in file if not line.startswith("!")):
+        for row in csv.DictReader(file):
+            assert row["source"] == "lines"
             assert abs(float(row["delay_s"]) - chirp_delay(float(row["frequency_hz"]))) < 1e-15
     assert cli(*export, tmp_path / "out", "--format", "original").status == 0
     assert [path.read_bytes() for path in (tmp_path / "out").glob("*-a.S2P")] == [b"first\r\n"]

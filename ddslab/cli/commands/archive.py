@@ -9,6 +9,7 @@ from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
 
 if TYPE_CHECKING:
     from ddslab.archive.verify import Verification
+    from ddslab.workflows.archive_add import Additions
 
 commands = typer.Typer()
 group = typer.Typer(help="Add, find, check and hand out records.")
@@ -42,6 +43,66 @@ def _wanted(since: str | None, until: str | None, **others: Any) -> dict[str, An
     return {"since": parse_time(since), "until": parse_time(until, end=True), **others}
 
 
+@group.command()
+def add(
+    folder: Annotated[Path, typer.Argument(help="The archive, which is made if it is new.")],
+    files: Annotated[list[Path], typer.Argument(help="Touchstone, CITI or CSV files.")],
+    fixture: Annotated[
+        str | None, typer.Option(metavar="KIT", help="De-embed with this kit, and keep its standards.")
+    ] = None,
+    board: Annotated[str | None, typer.Option(metavar="NAME", help="The board that was measured.")] = None,
+    design: Annotated[int | None, typer.Option(metavar="N", min=1, help="The design's number.")] = None,
+    source: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="By default measured with --board or --fixture, else imported."),
+    ] = None,
+    tags: Annotated[
+        list[str] | None, typer.Option("--tag", metavar="TAG", help="To find it by; repeatable.")
+    ] = None,
+    note: Annotated[str | None, typer.Option(metavar="TEXT", help="Anything worth remembering.")] = None,
+    ports: Annotated[str | None, typer.Option(metavar="1,3", help="Which ports of a larger file.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Store files with their original bytes. For a run of a campaign, use `ddslab record`."""
+    from ddslab.response.reading import parse_ports
+    from ddslab.workflows.archive_add import add_files
+
+    with progress_display() as progress:
+        added = add_files(
+            folder,
+            files,
+            fixture=fixture,
+            source=source,
+            design=design,
+            board=board,
+            tags=tags or (),
+            note=note,
+            ports=parse_ports(ports) if ports else None,
+            progress=progress,
+        )
+    _finish_adding(as_json, added)
+
+
+@group.command()
+def redo(
+    folder: Annotated[Path, typer.Argument(help="An archive, or a folder of them.")],
+    fixture: Annotated[str, typer.Option(metavar="KIT", help="The better kit.")],
+    design: Design = None,
+    board: Board = None,
+    tags: Tags = None,
+    records: Records = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """De-embed stored captures again with another kit. The earlier results stay."""
+    from ddslab.workflows import archive_add
+
+    with progress_display() as progress:
+        added = archive_add.redo(
+            folder, fixture, progress, design=design, board=board, tags=tags, records=records
+        )
+    _finish_adding(as_json, added)
+
+
 @group.command("list")
 def list_(
     folder: Searched,
@@ -72,6 +133,7 @@ def list_(
         "tags": [", ".join(entry.tags) for entry in entries],
         "file": [", ".join(entry.originals) for entry in entries],
         "instrument": [(entry.instrument or "")[:40] for entry in entries],
+        "note": [(entry.note or "")[:40] for entry in entries],
         "folder": ["" if entry.folder == folder else entry.folder for entry in entries],
         "record": [entry.name for entry in entries],
     }
@@ -133,6 +195,19 @@ def export(
     data = {"format": done.format, "records": done.records, "files": done.files, "damaged": done.damaged}
     text = f"{_count(done.records, 'record')} written to {output} ({done.format})"
     finish(as_json, data, text, [f"left out: {line}" for line in done.damaged], int(bool(done.damaged)))
+
+
+def _finish_adding(as_json: bool, added: "Additions") -> None:
+    rows, lines = [], []
+    for stored in added.stored:
+        record = stored.record
+        rows.append(
+            {"record": record.name, "path": record.path, "new": stored.new, "parents": record.parents}
+        )
+        origin = f", de-embedded with {_count(len(stored.standards), 'standard')}" * bool(stored.raw)
+        file = ", ".join((stored.raw or record).originals) or "a capture"
+        lines.append(f"{file}{origin}: {'stored' if stored.new else 'already stored'} as {record.name}")
+    finish(as_json, {"records": rows}, "\n".join(lines), added.warnings)
 
 
 def _finish_check(as_json: bool, found: "Verification", folder: Path) -> None:
