@@ -12,7 +12,7 @@ from ddslab.structure.meander import Meander
 
 @dataclass(frozen=True)
 class Port:
-    """A reference plane across a feed that runs along x on the inner layer."""
+    """A reference plane across a feed that runs along x."""
 
     x: float
     y: float
@@ -23,11 +23,38 @@ class Port:
 
 
 @dataclass(frozen=True)
+class Via:
+    """A plated hole from the top layer to the bottom one or, if blind, to the inner one."""
+
+    x: float
+    y: float
+    drill: float
+    is_signal: bool = False
+    is_blind: bool = False
+
+
+@dataclass(frozen=True)
+class Outer:
+    """The outer layers of a real board, whose grounds have edges and openings."""
+
+    outline: shapely.Polygon
+    top: shapely.Geometry
+    bottom: shapely.Geometry
+    thickness: float
+    ports: tuple[Port, ...]
+    """Where a connector or a probe meets a coplanar line on the top layer."""
+    gap: float
+    """Of those lines."""
+
+
+@dataclass(frozen=True)
 class Geometry:
-    """Copper between two solid grounds, in metres."""
+    """Copper between two grounds, in metres. Without `outer`, the grounds are solid and endless."""
 
     inner: shapely.Geometry
     ports: tuple[Port, ...]
+    vias: tuple[Via, ...] = ()
+    outer: Outer | None = None
 
 
 def meander_outline(meander: Meander, feed: float = 0.0) -> shapely.Polygon:

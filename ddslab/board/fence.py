@@ -1,0 +1,123 @@
+"""The via fence: how far from the strips, how dense, and where the space between the grounds resonates."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.constants import c
+from scipy.sparse.linalg import eigsh
+
+from ddslab.structure.cross_section import space_for_coupling
+from ddslab.structure.geometry import Via
+from ddslab.structure.stack import Stack
+
+FENCE_EFFECT = 2e-4
+"""The fraction by which a solid wall in the fence's place would lower the nearest strip's impedance."""
+EDGE_MARGIN = 0.8e-3
+"""From the wall of a hole to the edge of the board."""
+
+_WIDEST_FENCE_PITCH = 2e-3
+_WIDEST_STITCH_PITCH = 8e-3
+_MOST_NODES = 20_000
+
+
+@lru_cache(maxsize=64)
+def fence_distance(stack: Stack, width: float) -> float:
+    """From the edge of a strip to the wall of a via that leaves its delay alone."""
+    # A wall acts as the strip's image, so beside it the strip has the odd-mode impedance of that pair.
+    return space_for_coupling(stack, width, FENCE_EFFECT) / 2
+
+
+def plate_speed(stack: Stack) -> float:
+    """Of a wave between the two grounds, whose field crosses every layer in series."""
+    return c * math.sqrt(sum(layer.thickness / layer.permittivity for layer in stack.layers) / stack.height)
+
+
+def fence_pitch(stack: Stack, top_frequency: float, closest: float) -> float:
+    """A twelfth of the shortest wavelength, but no less than `closest`."""
+    return max(closest, min(plate_speed(stack) / top_frequency / 12, _WIDEST_FENCE_PITCH))
+
+
+def ground_vias(
+    stack: Stack,
+    top_frequency: float,
+    outline: shapely.Polygon,
+    keep_out: shapely.Geometry,
+    reserved: shapely.Geometry,
+    placed: Sequence[Via],
+    drill: float,
+    closest: float,
+) -> list[Via]:
+    """A fence along the edge of `keep_out`, and a grid that stitches the grounds outside it.
+
+    None lies in `reserved`, or nearer than `closest` to another's centre.
+    """
+    pitch = fence_pitch(stack, top_frequency, closest)
+    # A grid at a sixth of the wavelength has its own first mode well above the band.
+    grid_pitch = max(2 * closest, min(plate_speed(stack) / top_frequency / 6, _WIDEST_STITCH_PITCH))
+    left, low, right, high = outline.buffer(-EDGE_MARGIN - drill / 2).bounds
+    grid = [(x, y) for x in _divided(left, right, grid_pitch) for y in _divided(low, high, grid_pitch)]
+    outside = ~shapely.intersects_xy(keep_out, *np.transpose(grid))
+    candidates = [(point, max(closest, 0.4 * pitch)) for point in _along(keep_out, pitch)]
+    candidates += [(grid[n], max(closest, 0.4 * grid_pitch)) for n in np.flatnonzero(outside)]
+
+    taken = np.full(len(placed) + len(candidates), np.inf, dtype=complex)
+    taken[: len(placed)] = [complex(via.x, via.y) for via in placed]
+    vias: list[Via] = []
+    for (x, y), room in candidates:
+        count = len(placed) + len(vias)
+        is_free = np.abs(taken[:count] - complex(x, y)).min(initial=np.inf) >= room * (1 - 1e-9)
+        if is_free and not shapely.contains_xy(reserved, x, y):
+            taken[count] = complex(x, y)
+            vias.append(Via(float(x), float(y), drill))
+    return vias
+
+
+def _divided(start: float, stop: float, pitch: float) -> np.ndarray:
+    return np.linspace(start, stop, math.ceil((stop - start) / pitch - 1e-9) + 1)
+
+
+def _along(region: shapely.Geometry, pitch: float) -> Iterator[tuple[float, float]]:
+    """The corners of a region, then points that divide its sides evenly."""
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region))]
+    for ring in rings:
+        yield from map(tuple, ring[:-1])
+    for start, stop in (side for ring in rings for side in pairwise(ring)):
+        length = math.dist(start, stop)
+        yield from (tuple(start + (stop - start) * s / length) for s in _divided(0, length, pitch)[1:-1])
+
+
+def first_cavity_mode(stack: Stack, outline: shapely.Polygon, vias: Sequence[Via]) -> float:
+    """The lowest resonance between the grounds of a rectangular board with this outline, in hertz.
+
+    The field is vertical and the strips lie across it, so this is a 2-D problem: the voltage between the
+    grounds is zero on each ground via, and level at the open edge.
+    """
+    grounds = [via for via in vias if not via.is_signal]
+    left, low, right, high = outline.bounds
+    cell = max(min(via.drill for via in grounds) / 2, math.sqrt(outline.area / _MOST_NODES))
+    edges = [_divided(*span, cell) for span in ((left, right), (low, high))]
+    x, y = ((each[1:] + each[:-1]) / 2 for each in edges)
+    operator = sparse.kronsum(_open_ended(y), _open_ended(x))
+
+    load = np.zeros((len(x), len(y)))
+    for via in grounds:
+        column, row = np.argmin(np.abs(x - via.x)), np.argmin(np.abs(y - via.y))
+        # A pinned node acts as a post of a fifth of the cell in radius; a thinner post pulls less (Peaceman).
+        load[column, row] += 2 * np.pi / max(math.log(0.2 * cell / (via.drill / 2)), 1e-6)
+        columns, rows = (np.flatnonzero(np.abs(a - b) < via.drill / 2) for a, b in ((x, via.x), (y, via.y)))
+        covered = np.hypot(x[columns, None] - via.x, y[rows] - via.y) < via.drill / 2
+        load[np.ix_(columns, rows)] += 1e6 * covered
+    matrix = (operator * cell**2 + sparse.diags(load.ravel())).tocsc()
+    lowest = eigsh(matrix, 1, sigma=0, v0=np.ones(load.size), tol=1e-3, return_eigenvectors=False)[0]
+    return plate_speed(stack) * math.sqrt(lowest) / cell / (2 * np.pi)
+
+
+def _open_ended(nodes: np.ndarray) -> sparse.spmatrix:
+    """Minus the second derivative, with no slope at either end."""
+    slope = sparse.diags([-1.0, 1.0], [0, 1], shape=(len(nodes) - 1, len(nodes))) / (nodes[1] - nodes[0])
+    return slope.T @ slope

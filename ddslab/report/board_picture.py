@@ -1,0 +1,55 @@
+"""A picture of a panel, or of one item on it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch, PathPatch
+from matplotlib.path import Path
+
+from ddslab.board.panel import Panel, Piece
+from ddslab.report.figures import plain_label
+
+_COLOURS = {
+    "laminate": "#e9e4d4",
+    "mask": "#2f6b4a",
+    "bare copper": "#d9a85b",
+    "inner copper": "#ff6a3d",
+    "via": "#111111",
+}
+
+
+def panel_figure(panel: Panel, piece: Piece | None = None) -> Figure:
+    """The top side with the inner copper showing through; only `piece`, if given."""
+    shown = piece.placed(piece.outer.outline).buffer(1e-3) if piece else panel.profile
+    left, low, right, high = (edge * 1e3 for edge in shown.bounds)
+    aspect = min(max((high - low) / (right - left), 0.3), 1.4)
+    figure = Figure(figsize=(9, 8.3 * aspect + 1.2), layout="constrained")
+    axes = figure.subplots()
+    layers = panel.layers
+    bare = shapely.MultiPolygon(layers["top"]) & shapely.union_all(layers["top-mask"])
+    _fill(axes, [panel.profile], facecolor=_COLOURS["laminate"], edgecolor="#555555", linewidth=0.5)
+    outlines = [each.placed(each.outer.outline) for each in panel.pieces]
+    masked = shapely.union_all(outlines) - shapely.union_all(layers["top-mask"])
+    _fill(axes, shapely.get_parts(masked), facecolor=_COLOURS["mask"], linewidth=0)
+    _fill(axes, shapely.get_parts(bare), facecolor=_COLOURS["bare copper"], linewidth=0)
+    _fill(axes, layers["inner"], facecolor=_COLOURS["inner copper"], linewidth=0)
+    _fill(axes, layers["legend"], facecolor="white", linewidth=0)
+    holes = [Circle((via.x * 1e3, via.y * 1e3), via.drill / 2 * 1e3) for via in panel.vias]
+    axes.add_collection(PatchCollection(holes, facecolor=_COLOURS["via"], linewidth=0))
+    axes.set(xlim=(left, right), ylim=(low, high), aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
+    axes.set_title(
+        plain_label(f"{panel.title[:60]}: {piece.item.name if piece else 'the panel'}, from the top")
+    )
+    keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    return figure
+
+
+def _fill(axes: Axes, polygons: Sequence[shapely.Geometry], **style: Any) -> None:
+    oriented = [shapely.geometry.polygon.orient(p) for p in polygons if isinstance(p, shapely.Polygon)]
+    rings = [Path(shapely.get_coordinates(ring) * 1e3, closed=True) for ring in shapely.get_rings(oriented)]
+    axes.add_artist(PathPatch(Path.make_compound_path(*rings), **style))
