@@ -1,0 +1,296 @@
+"""From a kit to a calibration, and from a measurement at the connectors to the bare device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.base.errors import InputError
+from ddslab.deembed.kit import Kit
+from ddslab.deembed.launches import Launches, renormalised, two_port, without_switch_terms
+from ddslab.deembed.solution import LineProperties, Solution, mismatch_delay
+from ddslab.deembed.standards import on_one_grid
+from ddslab.deembed.trl import solve_trl
+from ddslab.deembed.two_x_thru import impedance_corrected, solve_two_x_thru
+from ddslab.response.impedance import at_system_impedance
+from ddslab.response.noise import mean_delay, trace_noise
+from ddslab.response.quality import Verdict, complaints
+from ddslab.response.resampling import resample, shared_points
+from ddslab.response.response import SYSTEM_IMPEDANCE, Response, Source, make_network
+from ddslab.response.spans import Band, describe_spans, format_band, require_band, within
+
+Impedance = complex | Callable[[Floats], Complexes | Floats]
+
+_PLANES = {
+    "trl": "the middle of the thru",
+    "2x-thru": "the middle of the 2x-thru",
+    "known": "the inner ports of the known fixtures",
+    "port-extension": "the given delay inside each connector",
+}
+_ROUGH = 0.02  # Error terms that scatter this much from point to point cannot be interpolated.
+_BEST_LAUNCH = 0.01
+
+
+def calibrate(
+    kit: Kit, *, line_impedance: Impedance | None = None, band: Band | None = None
+) -> "Calibration":
+    """Solve a kit once, for any number of devices.
+
+    `line_impedance`, in ohms or as a function of hertz, overrides what a TRL or 2x-thru kit
+    gives or estimates. With a `band`, the standards must cover it, and only it is judged.
+    """
+    if kit.method == "port-extension":
+        return Calibration(kit, None, band)
+    standards = kit.standards
+    notes: list[str] = []
+    if not _labels_cancel(kit):
+        standards = {
+            role: r if role.endswith("switch") else at_system_impedance(r, kit.label(role))
+            for role, r in standards.items()
+        }
+    for response in standards.values():
+        notes += response.warnings
+    frequency, values = on_one_grid(kit, standards)
+    if band is not None:
+        try:
+            require_band(frequency, band)
+        except InputError as error:
+            raise kit.error(f"the standards fall short: {error}") from None
+    # A point where a method breaks down becomes not-a-number, and is reported below.
+    with np.errstate(all="ignore"):
+        solution = _solve(kit, frequency, values, band)
+    broken = ~np.isfinite(solution.launches.tracking).all(axis=(1, 2))
+    if broken.any():
+        raise kit.error(
+            f"the standards have no solution {describe_spans(frequency, broken)}; measure them again"
+        )
+    given = kit.line_impedance if line_impedance is None else line_impedance
+    if given is not None and kit.method != "known":
+        ohms = np.broadcast_to(given(frequency) if callable(given) else given, frequency.shape)
+        if not np.all(np.isfinite(ohms) & (ohms.real > 0)):
+            raise kit.error("the line impedance must be greater than zero")
+        origin = "from the kit" if line_impedance is None else "from the caller"
+        solution = replace(solution, impedance=ohms, impedance_origin=origin)
+    if solution.impedance is None:
+        notes.append(
+            "the result is referred to the TRL lines' impedance, which is not known, though it is labelled 50 ohm. "
+            "Lines 3 ohm off move a delay by several ps: give line_impedance or line_capacitance in the kit"
+        )
+    thru = values["thru"] if kit.impedance_correction else None
+    return Calibration(kit, solution, band, tuple(dict.fromkeys(notes)), thru)
+
+
+def _labels_cancel(kit: Kit, *more: Response) -> bool:
+    """TRL sets its own reference, so one that all files share is immaterial."""
+    responses = [r for role, r in kit.standards.items() if not role.endswith("switch")] + list(more)
+    return kit.method == "trl" and all(
+        np.all(r.network.z0 == responses[0].network.z0[0, 0]) for r in responses
+    )
+
+
+def _solve(kit: Kit, frequency: Floats, values: dict[str, Complexes], band: Band | None) -> Solution:
+    if kit.method == "known":
+        launches = Launches.from_s(frequency, values["left"], values.get("right", values["left"]))
+        return Solution(launches, impedance=np.full(len(frequency), SYSTEM_IMPEDANCE))
+    for role, s in values.items():
+        if role.startswith(("thru", "line")) and (dead := s[:, 1, 0] * s[:, 0, 1] == 0).any():
+            raise kit.error(f"{kit.label(role)} is zero {describe_spans(frequency, dead)}; measure it again")
+    if kit.method == "trl":
+        return solve_trl(kit, frequency, values, band)
+    return solve_two_x_thru(kit, frequency, values["thru"], band)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    kit: Kit
+    solution: Solution | None
+    """None for port extension, which has no frequencies of its own."""
+    band: Band | None = None
+    notes: tuple[str, ...] = ()
+    thru: Complexes | None = None
+    """The 2x-thru, kept for impedance correction, which starts anew with each device."""
+
+    @property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        return self.solution.verdicts if self.solution else ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About the kit. Every de-embedded response carries them too."""
+        return (*complaints(self.verdicts), *self.notes)
+
+    @property
+    def line(self) -> LineProperties | None:
+        """For TRL: the lines' propagation constant, effective permittivity and loss."""
+        return self.solution.line if self.solution else None
+
+    @property
+    def line_impedance(self) -> float | None:
+        """The typical impedance, in ohms, from which results are renormalised to 50 ohm."""
+        if self.solution is None or self.solution.impedance is None or self.kit.method == "known":
+            return None
+        judged = within(self.solution.launches.frequency, self.band, reach=True)
+        return float(np.median(self.solution.impedance[judged].real))
+
+    def apply(self, response: Response, name: str = "the device") -> Response:
+        """The bare device, on those of its frequencies that the standards cover."""
+        _check_device(response, name)
+        notes = [f"{name} is already at the device's plane; the launches may now be removed twice"]
+        notes *= response.plane == "device"
+        if not _labels_cancel(self.kit, response):
+            response = at_system_impedance(response, name)
+        kept = self._covered(response, name, notes)
+        frequency, measured = response.frequency[kept], response.s[kept]
+        with np.errstate(all="ignore"):
+            solution = self._solution_for(frequency, measured, name, notes)
+            launches = solution.launches.at(frequency)
+            known = solution.launches.frequency
+            if solution.switch_terms is not None:
+                measured = without_switch_terms(measured, resample(known, solution.switch_terms, frequency))
+            s = launches.remove(measured)
+            if solution.impedance is not None:
+                s = renormalised(s, np.interp(frequency, known, solution.impedance), SYSTEM_IMPEDANCE)
+        if (broken := ~np.isfinite(s).all(axis=(1, 2))).any():
+            raise InputError(f"{name} has no solution {describe_spans(frequency, broken)}; check the kit")
+        noise = np.stack([trace_noise(frequency, trace) for trace in s.reshape(-1, 4).T], 1).reshape(s.shape)
+        if (stated := response.noise_matrix) is not None:
+            noise = np.maximum(noise, stated[kept] / np.abs(launches.tracking))
+        if shared_points(known, frequency) is None:
+            noise = np.hypot(noise, _interpolated_noise(solution.launches, frequency, s, notes))
+        inherited = response.delay_systematic
+        systematic = 0.0 if inherited is None else np.broadcast_to(inherited, kept.shape)[kept]
+        return Response(
+            make_network(frequency, s),
+            self._source(response),
+            "device",
+            noise,
+            np.hypot(_systematic(solution, frequency, s), systematic),
+            comments=response.comments,
+            settings={**response.settings, **self._settings(solution)},
+            warnings=tuple(dict.fromkeys((*response.warnings, *self.warnings, *notes))),
+        )
+
+    def _covered(self, response: Response, name: str, notes: list[str]) -> np.ndarray:
+        if self.solution is None:
+            return within(response.frequency, None)
+        known = self.solution.launches.frequency
+        kept = within(response.frequency, (known[0], known[-1]))
+        sweeps = (
+            f"{name} is swept from {format_band((response.frequency[0], response.frequency[-1]))} "
+            f"and the standards from {format_band((known[0], known[-1]))}"
+        )
+        if kept.sum() < 2:
+            raise InputError(f"{sweeps}; measure both over the same frequencies")
+        if not kept[response.frequency > 0].all():
+            notes.append(f"{sweeps}; nothing is extrapolated, so the points outside are left out")
+        return kept
+
+    def _solution_for(self, frequency: Floats, measured: Complexes, name: str, notes: list[str]) -> Solution:
+        if self.solution is None:
+            return _port_extension(self.kit, frequency, measured, notes)
+        if self.thru is None:
+            return self.solution
+        thru = resample(self.solution.launches.frequency, self.thru, frequency)
+        try:
+            plain = solve_two_x_thru(self.kit, frequency, thru, self.band)
+            corrected = impedance_corrected(plain, thru, measured, self.band)
+        except InputError as error:
+            raise InputError(f"{name}: impedance correction fails on its sweep: {error}") from None
+        notes += complaints(corrected.verdicts)
+        return corrected
+
+    def _source(self, response: Response) -> Source:
+        # A known fixture is often a model by design; the device behind it is still a measurement.
+        stand_ins = [r for r in self.kit.standards.values() if r.simulated]
+        if self.kit.method == "known":
+            stand_ins = [r for r in stand_ins if r.source == "simulated-analyser"]
+        return stand_ins[0].source if stand_ins and not response.simulated else response.source
+
+    def _settings(self, solution: Solution) -> dict[str, Any]:
+        plane = _PLANES[self.kit.method]
+        if self.kit.plane_offset:
+            plane += f", moved {self.kit.plane_offset * 1e3:g} mm toward the device"
+        return {
+            "kit": self.kit.name,
+            "deembedding": self.kit.method + " with impedance correction" * (self.thru is not None),
+            "reference_plane": plane,
+            "referred_to": "lines" if solution.impedance is None else "50 ohm",
+            "line_impedance_ohm": self.line_impedance,
+            "line_impedance_origin": solution.impedance_origin or None,
+            "kit_checks": {verdict.check: verdict.status for verdict in self.verdicts},
+        }
+
+
+def _check_device(response: Response, name: str) -> None:
+    if response.ports != 2:
+        remedy = "measure both ports" if response.ports == 1 else "choose two, as with --ports 1,2"
+        raise InputError(f"{name} is a {response.ports}-port, and de-embedding needs a two-port; {remedy}")
+    if response.not_measured:
+        kind = " is forward only: it" if set(response.not_measured) == {"S12", "S22"} else ""
+        raise InputError(
+            f"{name}{kind} lacks {', '.join(response.not_measured)} (not measured), and de-embedding needs all "
+            "four parameters; measure it in both directions"
+        )
+    if len(response.frequency) < 2:
+        raise InputError(f"{name} has one frequency; measure a sweep")
+
+
+def _port_extension(kit: Kit, frequency: Floats, measured: Complexes, notes: list[str]) -> Solution:
+    assert kit.delay is not None
+    none = np.zeros(len(frequency), dtype=complex)
+    lines = [np.exp(-2j * np.pi * frequency * delay) for delay in kit.delay]
+    launches = Launches.from_s(frequency, *(two_port(none, line, line, none) for line in lines))
+    if kit.return_loss is not None:
+        mismatch = np.full(len(frequency), 10 ** (-kit.return_loss / 20))
+    else:
+        # Where the two launches' reflections add, each is half of what is seen.
+        seen = np.abs(np.diagonal(measured, axis1=1, axis2=2)).max(axis=1)
+        mismatch = np.maximum(maximum_filter1d(seen, max(len(frequency) // 4, 1)) / 2, _BEST_LAUNCH)
+    notes.append(
+        "port extension removes the launches' delay, but not their reflections or loss. The ripple of launches "
+        f"with {-20 * np.log10(np.median(mismatch)):.0f} dB return loss is counted in the uncertainty; "
+        "coupons for TRL or a 2x-thru would remove it"
+    )
+    return Solution(launches, impedance=np.full(len(frequency), SYSTEM_IMPEDANCE), mismatch=mismatch)
+
+
+def _systematic(solution: Solution, frequency: Floats, s: Complexes) -> Floats:
+    known = solution.launches.frequency
+    total = np.zeros(len(frequency))
+    if solution.mismatch is not None:
+        launch = abs(mean_delay(known, solution.launches.through[:, 0]))
+        # Raw data count their cables too, which lie outside the reflections that matter.
+        total = mismatch_delay(
+            frequency, s, np.interp(frequency, known, solution.mismatch), min(launch, 1e-9)
+        )
+    if solution.delay_systematic is not None:
+        total = np.hypot(total, np.interp(frequency, known, solution.delay_systematic))
+    return total
+
+
+def _interpolated_noise(launches: Launches, frequency: Floats, s: Complexes, notes: list[str]) -> Floats:
+    """The standards' noise, once interpolated, as the white noise that moves a delay as much.
+
+    Between the points of a coarser sweep it is smooth, so the device's trace does not show it.
+    """
+    known = launches.frequency
+
+    def noise(terms: Complexes, scale: Complexes | float = 1.0) -> Floats:
+        each = np.column_stack([trace_noise(known, term) for term in terms.T]) / np.abs(scale)
+        return np.interp(frequency, known, each.max(axis=1))[:, None, None]
+
+    tracking, inner = noise(launches.through, launches.through), noise(launches.inner)
+    outer = noise(launches.outer, launches.round_trip)
+    if (rough := np.maximum(tracking, outer)[:, 0, 0] > _ROUGH).any():
+        notes.append(
+            f"the standards are too coarse or noisy to interpolate {describe_spans(frequency, rough)}; "
+            "measure them on the device's frequencies"
+        )
+    power = np.abs(s) ** 2
+    variance = tracking**2 * power + inner**2 * (power @ power) + outer**2 * np.eye(2)
+    coarser = np.interp(frequency, known, np.gradient(known)) / np.gradient(frequency)
+    # A finer sweep's noise stays white, and the trace shows it already.
+    return np.sqrt(variance * (np.where(coarser > 0.9, coarser, 0))[:, None, None])

@@ -1,0 +1,77 @@
+"""What each de-embedding method finds out, and how its doubts become an uncertainty of delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.deembed.launches import Launches
+from ddslab.response.noise import mean_delay
+from ddslab.response.quality import Verdict
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass(frozen=True, eq=False)
+class LineProperties:
+    """What TRL learns about its lines. Uncertainties are one standard deviation at each point."""
+
+    frequency: Floats
+    gamma: Complexes
+    """The propagation constant, in nepers and radians a metre."""
+    gamma_uncertainty: Floats
+    """Of the real part, and of the imaginary part: from noise and from disagreement among the lines."""
+    usable: np.ndarray
+    """Where the lines are at least 20 degrees from a multiple of 180."""
+
+    @property
+    def effective_permittivity(self) -> Floats:
+        return -np.real((self.gamma / self._wavenumber) ** 2)
+
+    @property
+    def effective_permittivity_uncertainty(self) -> Floats:
+        return 2 * np.abs(self.gamma) * self.gamma_uncertainty / self._wavenumber**2
+
+    @property
+    def loss(self) -> Floats:
+        """In decibels a metre."""
+        return 20 / np.log(10) * self.gamma.real
+
+    @property
+    def loss_uncertainty(self) -> Floats:
+        return 20 / np.log(10) * self.gamma_uncertainty
+
+    @property
+    def _wavenumber(self) -> Floats:
+        return 2 * np.pi * self.frequency / SPEED_OF_LIGHT
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Arrays are on the launches' frequencies."""
+
+    launches: Launches
+    verdicts: tuple[Verdict, ...] = ()
+    impedance: Complexes | Floats | None = None
+    """What the launches' inner ports are referred to; None if that is not known."""
+    impedance_origin: str = ""
+    mismatch: Floats | None = None
+    """Root mean square of the reflection that each launch may leave behind."""
+    delay_systematic: Floats | None = None
+    line: LineProperties | None = None
+    switch_terms: Complexes | None = None
+
+
+def mismatch_delay(frequency: Floats, s: Complexes, mismatch: Floats, launch_delay: float) -> Floats:
+    """The standard deviation of delay that unknown reflections at both ends of a device cause.
+
+    The phase of S21 moves by the imaginary part of r1 S11 + r2 S22 + r1 r2 S21 S12. Each term
+    turns with its own round trip, which is the size of its slope; its phase is unknown.
+    """
+    window = max(len(frequency) // 8, 1)
+    reflected = uniform_filter1d(np.abs(s[:, 0, 0]) ** 2 + np.abs(s[:, 1, 1]) ** 2, window).clip(min=0)
+    delay = abs(mean_delay(frequency, s[:, 1, 0]))
+    once = mismatch**2 * reflected * (delay + launch_delay) ** 2
+    twice = (mismatch**2 * np.abs(s[:, 1, 0] * s[:, 0, 1]) * 2 * (delay + launch_delay)) ** 2
+    return np.sqrt((once + twice) / 2)
