@@ -49,6 +49,7 @@ class Entry(NamedTuple):
     originals: Mapping[str, str]
     """The SHA-256 of each original file, by its name."""
     note: str | None
+    file: str
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,7 @@ def _describe(record: Record) -> list[Any]:
         [float(response.frequency[0]), float(response.frequency[-1])],
         {name: checksum(content) for name, content in record.originals.items()},
         str(record.attributes.get("note", "")) or None,
+        record.file,
     ]
 
 

@@ -40,3 +40,8 @@ class Record:
     @property
     def name(self) -> str:
         return self.path.stem
+
+    @property
+    def file(self) -> str:
+        """The name of the file that it came from, if any; for a de-embedded record, its capture's."""
+        return str(self.attributes.get("file", next(iter(self.originals), "")))

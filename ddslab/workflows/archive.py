@@ -135,6 +135,7 @@ def describe(entry: Entry) -> Mapping[str, Any]:
         "tags": entry.tags,
         "note": entry.note,
         "parents": entry.parents,
+        "file": entry.file or None,
         "originals": list(entry.originals),
         "ports": entry.ports,
         "points": entry.points,

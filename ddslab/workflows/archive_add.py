@@ -79,7 +79,9 @@ def store_deembedded(
 
 def with_source(response: Response, source: str | None, from_bench: bool) -> Response:
     """A file's response under the source that the user gives or implies. A simulated one stays so."""
-    chosen = parse_source(source) if source is not None else "measured" if from_bench else response.source
+    if source is None:
+        return replace(response, source="measured") if from_bench and not response.simulated else response
+    chosen = parse_source(source)
     if not response.simulated or chosen == response.source:
         return replace(response, source=chosen)
     warning = f"the file is marked as {response.source}, so it is not stored as {chosen}"
@@ -206,7 +208,7 @@ class _Shelf:
             raw.board,
             [DEEMBEDDED, *tags],
             list(dict.fromkeys([raw.name, *names.values()])),
-            {"file": next(iter(raw.originals), ""), "standards": names, **attributes},
+            {"file": raw.file, "standards": names, **attributes},
         )
         return replace(stored, raw=raw, standards=standards)
 

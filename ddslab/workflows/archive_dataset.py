@@ -99,7 +99,7 @@ def _record_file(path: Path) -> Path | None:
 
 def _from_record(record: Record) -> Gathered:
     names = [f"{key} {value}" for key, value in (("design", record.design), ("board", record.board)) if value]
-    file = str(record.attributes.get("file") or next(iter(record.originals), ""))
+    file = record.file
     kit = record.response.settings.get("kit")
     detail = f"kit {kit}" if kit else RAW if RAW in record.tags else file
     choices = (names or [file], [*(names or [file]), detail], [*names, file], [*names, record.name[-8:]])

@@ -82,7 +82,7 @@ def export_records(
             files += written
             place = entry.folder.relative_to(_top(folder, entry.folder)).as_posix()
             notes = {"folder": place, "comments": record.response.comments}
-            rows.append({"files": [file.name for file in written], **describe(entry), **notes})
+            rows.append({"exported": [file.name for file in written], **describe(entry), **notes})
             if count % 50 == 0:
                 progress("exporting", count / len(listing.entries))
     if format == "original" and not files and not damaged:

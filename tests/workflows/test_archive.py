@@ -76,12 +76,12 @@ def test_exports_hold_the_same_numbers_and_keep_text_as_text(tmp_path, cli, form
     assert ";=" not in (out / "records.csv").read_text(encoding="utf-8")
     for row, record in zip(rows, records, strict=True):
         assert not any(cell.startswith(tuple("=+-@")) for cell in row.values())
-        back = read_response(out / row["files"])
+        back = read_response(out / row["exported"])
         np.testing.assert_array_equal(back.s, record.response.s)
         if format == "touchstone":
             assert back.source == "lines"
             network = skrf.Network()
-            network.read_touchstone(out / row["files"])
+            network.read_touchstone(out / row["exported"])
             np.testing.assert_array_equal(network.s, record.response.s)
 
 

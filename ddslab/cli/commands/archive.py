@@ -131,7 +131,7 @@ def list_(
         "design": [entry.design for entry in entries],
         "board": [entry.board for entry in entries],
         "tags": [", ".join(entry.tags) for entry in entries],
-        "file": [", ".join(entry.originals) for entry in entries],
+        "file": [entry.file for entry in entries],
         "instrument": [(entry.instrument or "")[:40] for entry in entries],
         "note": [(entry.note or "")[:40] for entry in entries],
         "folder": ["" if entry.folder == folder else entry.folder for entry in entries],
@@ -186,7 +186,7 @@ def export(
     records: Records = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write records as Touchstone, CSV, their original files, or one bundle that opens elsewhere."""
+    """Write Touchstone, CSV, the original files, or one bundle."""
     from ddslab.workflows.archive_export import export_records
 
     wanted = _wanted(since, until, design=design, board=board, source=source, instrument=instrument)
@@ -204,8 +204,8 @@ def _finish_adding(as_json: bool, added: "Additions") -> None:
         rows.append(
             {"record": record.name, "path": record.path, "new": stored.new, "parents": record.parents}
         )
-        origin = f", de-embedded with {_count(len(stored.standards), 'standard')}" * bool(stored.raw)
-        file = ", ".join((stored.raw or record).originals) or "a capture"
+        origin = f", de-embedded with {record.response.settings.get('kit')}" * bool(stored.raw)
+        file = record.file or "a capture"
         lines.append(f"{file}{origin}: {'stored' if stored.new else 'already stored'} as {record.name}")
     finish(as_json, {"records": rows}, "\n".join(lines), added.warnings)
 
