@@ -1,0 +1,57 @@
+"""Mesh lines along one axis: cells of one size beside every edge, growing away from it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ddslab.base.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Grading:
+    cell: float
+    """On both sides of a metal edge."""
+    largest: float
+    growth: float
+
+    def outward(self, length: float) -> Floats:
+        """Cell sizes from an edge, across `length`, to a wall."""
+        if length < 1.75 * self.cell:
+            return np.array([length])
+        return np.concatenate([[self.cell], self._growing(length - self.cell, both_ends=False)])
+
+    def between(self, length: float) -> Floats:
+        """Cell sizes from one edge to the next."""
+        if length < 2.75 * self.cell:
+            count = max(1, round(length / self.cell))
+            return np.full(count, length / count)
+        return np.concatenate(
+            [[self.cell], self._growing(length - 2 * self.cell, both_ends=True), [self.cell]]
+        )
+
+    def _growing(self, length: float, both_ends: bool) -> Floats:
+        count = max(1, int(length / max(self.largest, self.cell)))
+        while True:
+            steps = np.arange(count)
+            steps = np.minimum(steps, steps[::-1]) if both_ends else steps
+            sizes = np.minimum(
+                self.cell * self.growth ** np.minimum(steps + 1, 100), max(self.largest, self.cell)
+            )
+            if sizes.sum() >= length * (1 - 1e-6):
+                break
+            count += 1
+        # Take the surplus from what each cell has beyond the edge's size, so that none becomes a sliver.
+        spare = sizes - 0.7 * self.cell
+        return sizes - spare * (sizes.sum() - length) / spare.sum()
+
+    def lines(self, edges: Floats, before: float, after: float) -> Floats:
+        """Through all `edges`, which rise, and on to walls this far before the first and after the last."""
+        inner = [start + np.cumsum(self.between(stop - start))[:-1] for start, stop in pairwise(edges)]
+        low = edges[0] - np.cumsum(self.outward(before)) if before else []
+        high = edges[-1] + np.cumsum(self.outward(after)) if after else []
+        return np.sort(np.concatenate([low, edges, *inner, high]))
+
+
+def nearest(lines: Floats, position: float) -> int:
+    return int(np.abs(lines - position).argmin())

@@ -1,0 +1,77 @@
+"""Finding the interpreter that has the openEMS bindings."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from ddslab.base.errors import SolverError
+
+INTERPRETER_VARIABLE = "DDSLAB_OPENEMS_PYTHON"
+WORKER = Path(__file__).with_name("worker.py")
+HOW_TO_INSTALL = (
+    "On Debian 12, run: sudo apt install python3-openems. Elsewhere, install it with its Python bindings "
+    f"(https://docs.openems.de), and set {INTERPRETER_VARIABLE} to the Python that can import openEMS"
+)
+
+
+@dataclass(frozen=True)
+class Installation:
+    interpreter: str
+    identity: str
+    """Changes when the bindings do. Old ones have no version number."""
+
+
+def worker_command(interpreter: str, argument: str) -> list[str]:
+    return [interpreter, str(WORKER), argument]
+
+
+def find_openems() -> Installation:
+    """The bindings under the named interpreter, or else under the first usual one that has them."""
+    found = _search(os.environ.get(INTERPRETER_VARIABLE, ""))
+    if isinstance(found, str):
+        raise SolverError(f"openEMS was not found: {found}. {HOW_TO_INSTALL}")
+    return found
+
+
+def has_openems() -> bool:
+    return isinstance(_search(os.environ.get(INTERPRETER_VARIABLE, "")), Installation)
+
+
+@lru_cache
+def _search(named: str) -> Installation | str:
+    if named:
+        found = _probe(shutil.which(named) or named)
+        return (
+            found if isinstance(found, Installation) else f"{INTERPRETER_VARIABLE} names {named}, but {found}"
+        )
+    own_build = Path.home() / "opt/openEMS/venv"
+    usual = [sys.executable, "/usr/bin/python3", own_build / "bin/python", own_build / "Scripts/python.exe"]
+    candidates = [shutil.which(name) for name in (*usual, "python3", "python")]
+    for interpreter in dict.fromkeys(filter(None, candidates)):
+        if isinstance(found := _probe(str(interpreter)), Installation):
+            return found
+    return "no Python here can import it"
+
+
+def _probe(interpreter: str) -> Installation | str:
+    try:
+        done = subprocess.run(
+            worker_command(interpreter, "--probe"),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=30,
+        )
+    except subprocess.TimeoutExpired:
+        return "it did not answer in 30 s"
+    except OSError as error:
+        return f"it cannot be started ({error.strerror})"
+    answer = [line for line in done.stdout.splitlines() if line.startswith('["')]
+    if done.returncode or not answer:
+        return f"it cannot import the bindings ({(done.stderr.strip().splitlines() or ['no message'])[-1]})"
+    return Installation(os.path.abspath(interpreter), answer[-1])

@@ -1,0 +1,87 @@
+"""The capacitances that the solver's own finite differences give strips on a cut through the mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.constants import epsilon_0
+from scipy.linalg import solveh_banded
+
+from ddslab.base.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The stack as meshed: cells from the lower ground, or from the magnetic wall, up."""
+
+    sizes: Floats
+    vertical: Floats
+    in_plane: Floats
+    copper: slice
+    """The cells that strips fill."""
+    is_half: bool
+    """If so, the first cell straddles the wall, and half of it counts."""
+
+    @property
+    def lines(self) -> Floats:
+        """Heights above the lower ground, or above the wall."""
+        return np.concatenate([[0], np.cumsum(self.sizes)]) - self.is_half * self.sizes[0] / 2
+
+    def in_vacuum(self) -> "Column":
+        ones = np.ones_like(self.sizes)
+        return Column(self.sizes, ones, ones, self.copper, self.is_half)
+
+
+@dataclass(frozen=True, eq=False)
+class CutSolution:
+    """Entries of the Maxwell matrix, each strip's own and then each two neighbours', in F/m."""
+
+    entries: Floats
+    by_width: Floats
+    """Their derivatives by the width of each cell along the cut."""
+
+
+def near_entries(matrix: Floats) -> Floats:
+    return np.concatenate([np.diag(matrix), np.diag(matrix, 1)])
+
+
+def solve_cut(column: Column, widths: Floats, strips: Integers) -> CutSolution:
+    """`widths` are the cells from wall to wall, and `strips` the (first, last) line of each strip."""
+    up = column.vertical / column.sizes
+    sideways = np.convolve(column.in_plane * column.sizes, [0.5, 0.5])
+    if column.is_half:
+        up[0] = sideways[0] = 0
+    along = sideways / widths[:, None]
+    across = np.convolve(widths, [0.5, 0.5])[:, None] * up
+    shape = (len(widths) + 1, len(sideways))
+
+    known = np.zeros((*shape, len(strips)))
+    for index, (first, last) in enumerate(strips):
+        known[first : last + 1, column.copper.start : column.copper.stop + 1, index] = 1
+    fixed = known.any(axis=2)
+    fixed[[0, -1]] = fixed[:, [0, -1]] = True
+
+    drive, bands = np.zeros_like(known), np.zeros((shape[1] + 1, *shape))
+    for weights, low, high, band in (
+        (along, np.s_[:-1], np.s_[1:], -1),
+        (across, np.s_[:, :-1], np.s_[:, 1:], 1),
+    ):
+        drive[low] += weights[..., None] * known[high]
+        drive[high] += weights[..., None] * known[low]
+        bands[0][low] += weights
+        bands[0][high] += weights
+        bands[band][low] = -weights * ~(fixed[low] | fixed[high])
+    bands[0][fixed], drive[fixed] = 1, known[fixed]
+    potential = solveh_banded(bands.reshape(len(bands), -1), drive.reshape(-1, len(strips)), lower=True)
+    potential = potential.reshape(known.shape)
+
+    def products(drop: Floats) -> Floats:
+        return np.concatenate([drop**2, drop[..., 1:] * drop[..., :-1]], axis=2)
+
+    horizontal = np.einsum("xz,xzk->xk", along, products(np.diff(potential, axis=0)))
+    vertical = np.einsum("z,xzk->xk", up, products(np.diff(potential, axis=1)))
+    vertical = (vertical[1:] + vertical[:-1]) / 2
+    scale = epsilon_0 * (1 + column.is_half)
+    return CutSolution(
+        scale * (horizontal.sum(axis=0) + widths @ vertical),
+        scale * (vertical - horizontal / widths[:, None]).T,
+    )
