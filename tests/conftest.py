@@ -51,3 +51,11 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture(scope="session")
+def openems():
+    from ddslab.models.openems.installation import has_openems
+
+    if not has_openems():
+        skip_or_fail("needs openEMS; run `ddslab doctor`")
