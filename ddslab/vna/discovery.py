@@ -30,27 +30,31 @@ def find_resources(library: str, network: bool) -> tuple[list[str], list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            if network:
-                names = list(manager.list_resources("(USB|GPIB|TCPIP)?*"))
-            elif type(manager.visalib).__module__.startswith("pyvisa_py"):
-                names = _list_local_buses()
+            if type(manager.visalib).__module__.startswith("pyvisa_py"):
+                names = _list_with_pyvisa_py(network)
             else:
-                names = list(manager.list_resources("(USB|GPIB)?*"))
+                names = list(manager.list_resources("(USB|GPIB|TCPIP)?*" if network else "(USB|GPIB)?*"))
         except (OSError, ValueError, pyvisa.Error) as error:
             raise InstrumentError(f"the search for instruments failed: {error}") from None
     instruments = [name for name in names if name.endswith(("::INSTR", "::SOCKET"))]
     return instruments, [str(warning.message) for warning in caught]
 
 
-def _list_local_buses() -> list[str]:
-    # pyvisa-py's own listing broadcasts on the LAN whatever the query, and filters only afterwards.
+def _list_with_pyvisa_py(network: bool) -> list[str]:
+    # Its own listing broadcasts on the LAN whatever the query, and filters only afterwards.
     from pyvisa_py.sessions import Session
 
+    sessions = dict(Session.iter_valid_session_classes())
+    buses = [InterfaceType.usb]
+    if (InterfaceType.gpib, "INTFC") in sessions:  # Its GPIB instruments count as valid even with no driver.
+        buses.append(InterfaceType.gpib)
+    if network:
+        buses.append(InterfaceType.tcpip)
     return [
         name
-        for (interface, _), session in Session.iter_valid_session_classes()
-        if interface in (InterfaceType.usb, InterfaceType.gpib)
-        for name in session.list_resources()
+        for bus in buses
+        if (bus, "INSTR") in sessions
+        for name in sessions[bus, "INSTR"].list_resources()
     ]
 
 

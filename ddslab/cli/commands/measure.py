@@ -1,0 +1,244 @@
+"""ddslab measure: one capture, or a guided bench session."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ddslab.base.errors import InputError
+from ddslab.base.units import format_frequency, format_quantity, parse_quantity
+from ddslab.cli.output import JsonFlag, finish, progress_display, tell, text_table
+
+if TYPE_CHECKING:
+    from ddslab.base.progress import Progress
+    from ddslab.campaign.summary import Summary
+    from ddslab.response.response import Response
+    from ddslab.vna.analyser import Connection
+    from ddslab.workflows.bench.operators import Decision, Problem, Request
+    from ddslab.workflows.bench.session import SessionResult
+
+commands = typer.Typer()
+
+ProfileOption = Annotated[
+    str | None, typer.Option("--profile", help="A profile's name or file. [default: chosen from *IDN?]")
+]
+LibraryOption = Annotated[
+    str, typer.Option("--visa-library", help="@py for pyvisa-py, @ivi for the installed VISA, or a path.")
+]
+SweepTimeoutOption = Annotated[
+    str | None, typer.Option("--timeout", help='How long a sweep may take, as "90 s". [default: computed]')
+]
+ReplyTimeoutOption = Annotated[
+    str, typer.Option("--reply-timeout", help="How long any other reply may take.")
+]
+
+
+@commands.command()
+def measure(
+    resource: Annotated[str, typer.Argument(help="The analyser, as TCPIP0::HOST::5025::SOCKET.")],
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The Touchstone file to write.")
+    ] = None,
+    protocol: Annotated[
+        str | None, typer.Option(help="Run a session: quick, trl, 2x-thru, repeatability, or a file.")
+    ] = None,
+    session: Annotated[
+        Path | None, typer.Option(help="The session's folder; one that exists resumes.")
+    ] = None,
+    board: Annotated[list[str] | None, typer.Option(help="A board's name. Repeat it for a tray.")] = None,
+    campaign: Annotated[
+        Path | None, typer.Option(help="Record and judge each board in this campaign.")
+    ] = None,
+    design: Annotated[
+        int | None, typer.Option(min=1, help="The design that the boards were made from.")
+    ] = None,
+    lot: Annotated[str | None, typer.Option(help="The boards' production lot.")] = None,
+    fixture: Annotated[str | None, typer.Option(help="De-embed with this kit, measured earlier.")] = None,
+    start: Annotated[str | None, typer.Option(help='As "1 GHz". What is left out stays as it is.')] = None,
+    stop: Annotated[str | None, typer.Option(help='As "4 GHz".')] = None,
+    points: Annotated[int | None, typer.Option(help="The number of points.")] = None,
+    if_bandwidth: Annotated[str | None, typer.Option(help='As "1 kHz".')] = None,
+    power: Annotated[str | None, typer.Option(help='As "-5 dBm".')] = None,
+    averages: Annotated[int | None, typer.Option(help="Sweeps to average; 1 for none.")] = None,
+    allow_uncorrected: Annotated[
+        bool, typer.Option("--allow-uncorrected", help="Accept data without a two-port calibration.")
+    ] = False,
+    unattended: Annotated[bool, typer.Option("--unattended", help="Run a session with no prompts.")] = False,
+    switch: Annotated[
+        str | None, typer.Option(help="A program that makes each connection, given a role and a name.")
+    ] = None,
+    profile: ProfileOption = None,
+    library: LibraryOption = "@py",
+    timeout: SweepTimeoutOption = None,
+    reply_timeout: ReplyTimeoutOption = "5 s",
+    as_json: JsonFlag = False,
+) -> None:
+    """Capture from a network analyser, once or in a guided session."""
+    from ddslab.vna.sweep import SweepRequest
+    from ddslab.workflows.bench.destination import Destination
+
+    connection = connection_from(resource, profile, library, timeout, reply_timeout)
+    sweep = SweepRequest(
+        _quantity("--start", start, "frequency"),
+        _quantity("--stop", stop, "frequency"),
+        points,
+        _quantity("--if-bandwidth", if_bandwidth, "frequency"),
+        _quantity("--power", power, "power"),
+        averages,
+    )
+    destination = Destination(output, fixture, campaign, tuple(board or ()), design, lot)
+    if protocol is None and session is None and switch is None and len(destination.boards) < 2:
+        from ddslab.workflows.bench.single import measure_once
+
+        with progress_display() as progress:
+            once = measure_once(
+                connection, destination, sweep, allow_uncorrected=allow_uncorrected, progress=progress
+            )
+        data = {**capture_json(once.response), "file": once.file, "raw_file": once.raw_file}
+        files = " and ".join(map(str, dict.fromkeys([once.file, once.raw_file])))
+        text = f"{capture_text(once.response)}\nWrote        {files}"
+        _finish(as_json, data, text, once.warnings, once.summary)
+        return
+
+    from ddslab.workflows.bench.operators import Unattended, switch_program
+    from ddslab.workflows.bench.session import run_session
+
+    with _Terminal() as terminal:
+        automatic = Unattended(None if switch is None else switch_program(switch))
+        result = run_session(
+            connection,
+            protocol,
+            automatic if unattended or switch is not None else terminal,
+            folder=session,
+            destination=destination,
+            sweep=sweep,
+            allow_uncorrected=allow_uncorrected,
+            progress=terminal.progress,
+        )
+    _finish(as_json, _session_json(result), _session_text(result), result.warnings, result.summary)
+
+
+def connection_from(
+    resource: str, profile: str | None, library: str, timeout: str | None, reply: str
+) -> Connection:
+    from ddslab.vna.analyser import Connection
+
+    reply_timeout = _quantity("--reply-timeout", reply, "time") or 0.0
+    return Connection(resource, profile, library, reply_timeout, _quantity("--timeout", timeout, "time"))
+
+
+def capture_json(response: Response) -> dict[str, Any]:
+    keys = ("instrument", "profile", "sweep", "calibration")
+    return {
+        "source": response.source,
+        "plane": response.plane,
+        **{key: response.settings[key] for key in keys},
+    }
+
+
+def capture_text(response: Response) -> str:
+    from ddslab.response.response import SOURCE_LABELS
+    from ddslab.vna.sweep import span_text
+
+    settings, sweep = response.settings, response.settings["sweep"]
+    averaged = f", {sweep['averages']} averages" * (sweep["averages"] > 1)
+    return (
+        f"Analyser     {settings['instrument']} (profile {settings['profile']})\n"
+        f"Sweep        {span_text(sweep['start_hz'], sweep['stop_hz'])}, "
+        f"{sweep['points']} points, IF bandwidth {format_frequency(sweep['if_bandwidth_hz'])}, "
+        f"{sweep['power_dbm']:g} dBm{averaged}\n"
+        f"Correction   {settings['calibration']['state']}\n"
+        f"Source       {SOURCE_LABELS[response.source]}"
+    )
+
+
+def _quantity(option: str, text: str | None, kind: str) -> float | None:
+    try:
+        return None if text is None else parse_quantity(text, kind)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _finish(
+    as_json: bool, data: dict[str, Any], text: str, warnings: Sequence[str], summary: Summary | None
+) -> None:
+    if summary is not None:
+        from ddslab.report.summary_text import summary_text
+
+        data, text = {**data, **summary.as_json()}, f"{text}\n\n{summary_text(summary)}"
+    finish(as_json, data, text, warnings)
+
+
+def _session_json(result: SessionResult) -> dict[str, Any]:
+    return {
+        **{
+            key: getattr(result, key) for key in ("folder", "protocol", "source", "captures", "kit", "coupon")
+        },
+        "boards": [vars(board) for board in result.boards],
+        "drift_s": result.drift,
+        "repeatability_s": result.repeatability,
+    }
+
+
+def _session_text(result: SessionResult) -> str:
+    lines = [f"Session        {result.folder} ({result.protocol}, {result.captures} captures)"]
+    if result.kit:
+        lines.append(f"Kit            {result.kit}")
+    if result.drift is not None:
+        lines.append(
+            f"Drift          {result.drift * 1e12:.2f} ps, half the peak-to-peak change of the thru's delay"
+        )
+    if result.repeatability is not None:
+        lines.append(
+            f"Repeatability  {format_quantity(result.repeatability, 'ps', 2)}, one standard deviation"
+        )
+    if result.boards:
+        rows = [(board.board, board.repeats, board.deembedded or board.file) for board in result.boards]
+        lines += ["", text_table(("board", "captures", "file"), rows)]
+    return "\n".join(lines)
+
+
+class _Terminal:
+    """The operator at the keyboard. It owns the progress bar, which must be gone while it waits for a key."""
+
+    def __enter__(self) -> _Terminal:
+        self._display = contextlib.ExitStack()
+        self._show: Progress | None = None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._display.close()
+        self._show = None
+
+    def progress(self, activity: str, fraction: float | None) -> None:
+        self._show = self._show or self._display.enter_context(progress_display())
+        self._show(activity, fraction)
+
+    def connect(self, request: Request) -> None:
+        self._ask(f"[{request.number}/{request.total}] {request.prompt}, then press Enter.")
+
+    def decide(
+        self, request: Request, problems: Sequence[Problem], attempt: int, choices: Sequence[Decision]
+    ) -> Decision:
+        keys = {"q" if choice == "stop" else choice[0]: choice for choice in choices}
+        menu = ", ".join(f"{key} to {choice}" for key, choice in keys.items())
+        question = "".join(f"problem: {problem.text}\n" for problem in problems) + f"Type {menu} [r]:"
+        answers: dict[str, Decision] = {"": "retake", **keys, **{choice: choice for choice in choices}}
+        while (answer := self._ask(question)) not in answers:
+            question = f"Type {menu}:"
+        return answers[answer]
+
+    def _ask(self, question: str) -> str:
+        self.__exit__()
+        tell(question)
+        line = sys.stdin.readline() if sys.stdin else ""
+        if not line:
+            raise InputError(
+                "there is nobody to answer: the input has ended. From a script, use --unattended"
+            )
+        return line.strip().lower()

@@ -1,0 +1,1 @@
+"""On the bench: one capture, a guided session, and trying a profile."""

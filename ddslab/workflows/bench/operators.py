@@ -1,0 +1,96 @@
+"""Whoever, or whatever, makes the connections during a session."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from ddslab.base.errors import InputError, InstrumentError
+
+Decision = Literal["retake", "keep", "skip", "stop"]
+
+_SWITCH_TIMEOUT = 600.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """One connection that is wanted."""
+
+    role: str
+    """"thru", "reflect", "line", "coupon" or "board"."""
+    name: str
+    """Of the protocol's step, or of the board."""
+    prompt: str
+    repeat: int = 1
+    closing: bool = False
+    """The thru once more, for drift."""
+    length: float | None = None
+    """Of a line, in metres beyond the thru's."""
+    number: int = 1
+    total: int = 1
+
+
+@dataclass(frozen=True)
+class Problem:
+    text: str
+    certain: bool = True
+    """False for a capture that is only less steady than the protocol's limits."""
+
+
+class Operator(Protocol):
+    def connect(self, request: Request) -> None:
+        """Return once the connection is made. Called again before each retake."""
+
+    def decide(
+        self, request: Request, problems: Sequence[Problem], attempt: int, choices: Sequence[Decision]
+    ) -> Decision:
+        """Pick one of `choices` for a capture that failed, or failed a check."""
+
+
+@dataclass(frozen=True)
+class Unattended:
+    """Calls `switch` for each connection. Retakes a few times; then keeps what is only unsteady, or stops."""
+
+    switch: Callable[[Request], None] | None = None
+    retakes: int = 2
+
+    def connect(self, request: Request) -> None:
+        if self.switch:
+            self.switch(request)
+
+    def decide(
+        self, request: Request, problems: Sequence[Problem], attempt: int, choices: Sequence[Decision]
+    ) -> Decision:
+        if attempt <= self.retakes:
+            return "retake"
+        return "stop" if any(problem.certain for problem in problems) else "keep"
+
+
+def switch_program(command: str) -> Callable[[Request], None]:
+    """A `switch` that runs a program, with no shell, and with the role and the name as its last arguments."""
+    try:
+        words = [word.strip('"') for word in shlex.split(command, posix=os.name != "nt")]
+    except ValueError as error:
+        raise InputError(f"--switch {command}: {error}") from None
+    if not words:
+        raise InputError("--switch is empty; give the program that makes each connection")
+
+    def switch(request: Request) -> None:
+        try:
+            done = subprocess.run(
+                [*words, request.role, request.name], capture_output=True, timeout=_SWITCH_TIMEOUT
+            )
+        except OSError as error:
+            raise InputError(f"--switch: {words[0]} cannot be run: {error.strerror}") from None
+        except subprocess.TimeoutExpired:
+            raise InstrumentError(f"{words[0]} did not end within {_SWITCH_TIMEOUT:g} s") from None
+        if done.returncode:
+            said = (done.stderr or done.stdout).decode(errors="replace").strip()[-300:]
+            raise InstrumentError(
+                f"{words[0]} failed to connect {request.name} (status {done.returncode})"
+                + f": {said}" * bool(said)
+            )
+
+    return switch

@@ -1,0 +1,146 @@
+"""From a session's captures to its kit, and to each board's response with its uncertainty."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from ddslab.archive.record import DEEMBEDDED
+from ddslab.base.arrays import Floats
+from ddslab.base.files import safe_file_name
+from ddslab.deembed.calibration import Calibration
+from ddslab.deembed.kit import Kit, Line, write_kit
+from ddslab.response.reading import read_response
+from ddslab.response.response import Response
+from ddslab.response.writing import write_touchstone
+from ddslab.workflows.bench.checks import fitted_delay, reflect_type
+from ddslab.workflows.bench.folder import SessionFolder
+from ddslab.workflows.bench.protocol import Protocol
+from ddslab.workflows.bench.scatter import connection_variance, delay_change, mean_response, shape_error
+
+_NOMINAL_PERMITTIVITY = 10.2  # Only length times its root matters to TRL, and that is measured.
+
+
+@dataclass(frozen=True)
+class Steadiness:
+    """At each frequency, in seconds; None for what the session did not measure."""
+
+    drift: Floats | None
+    repeatability: Floats | None
+    """The standard deviation of one connection."""
+    thru_repeats: int
+
+    @property
+    def drift_error(self) -> float | None:
+        return None if self.drift is None else shape_error(self.drift)
+
+    @property
+    def typical_repeatability(self) -> float | None:
+        return None if self.repeatability is None else float(np.sqrt(np.mean(self.repeatability**2)))
+
+    def uncertainty(self, repeats: int) -> Floats | None:
+        """What drift and reconnection add to the delay of a board that is the mean of `repeats` captures."""
+        variances: list[Floats] = []
+        if self.drift is not None:
+            variances.append(self.drift**2 / 3)  # The board was measured at some time along the way.
+        if self.repeatability is not None:
+            connections = 1 / repeats + (1 / self.thru_repeats if self.thru_repeats else 0)
+            variances.append(self.repeatability**2 * connections)
+        return np.sqrt(np.sum(variances, axis=0)) if variances else None
+
+
+def steadiness(folder: SessionFolder) -> Steadiness:
+    captures = folder.captures()
+    thrus = next((repeats for (role, _), repeats in captures.items() if role == "thru"), [])
+    closing = next(iter(folder.captures(closing=True).values()), [])
+    variance = connection_variance(
+        [r for (role, _), r in captures.items() if role in ("thru", "line", "board")]
+    )
+    return Steadiness(
+        drift=delay_change(thrus[0], closing[-1]) if closing else None,
+        repeatability=None if variance is None else np.sqrt(variance),
+        thru_repeats=len(thrus),
+    )
+
+
+def write_session_kit(folder: SessionFolder, protocol: Protocol) -> Path | None:
+    """The kit.toml of the session's standards. One that is there stays, for the user may have edited it."""
+    facts = protocol.kit
+    if facts is None:
+        return None
+    if (folder.path / "kit.toml").is_file():
+        return folder.path / "kit.toml"
+    captures = folder.captures()
+
+    def standards(role: str) -> list[Response]:
+        return [mean_response(captures[role, step.name]) for step in protocol.of_role(role)]
+
+    thru = standards("thru")[0]
+    kit = Kit("2x-thru", folder.path.resolve().name, thru)
+    if facts.method == "trl":
+        permittivity, reflect = facts.effective_permittivity, standards("reflect")[0]
+        lengths = [step.length for step in protocol.of_role("line") if step.length]
+        if not lengths:
+            permittivity = permittivity or _NOMINAL_PERMITTIVITY
+            delays = [abs(fitted_delay(line) - fitted_delay(thru)) for line in standards("line")]
+            lengths = [max(round(d * speed_of_light / np.sqrt(permittivity), 6), 1e-6) for d in delays]
+        kit = replace(
+            kit,
+            method="trl",
+            reflect=reflect,
+            reflect_type="open" if (facts.reflect_type or reflect_type(reflect, thru)) == "open" else "short",
+            reflect_offset=facts.reflect_offset or 0.0,
+            lines=tuple(map(Line, standards("line"), lengths)),
+            effective_permittivity=permittivity,
+            line_impedance=facts.line_impedance,
+        )
+    return write_kit(kit, folder.path)
+
+
+def write_coupon(folder: SessionFolder) -> Path | None:
+    for (role, _), repeats in folder.captures().items():
+        if role == "coupon":
+            write_touchstone(mean_response(repeats), folder.path / "coupon.s2p")
+            return folder.path / "coupon.s2p"
+    return None
+
+
+def finish_board(
+    folder: SessionFolder, board: str, steady: Steadiness, calibration: Calibration | None
+) -> None:
+    """Write a board's files once: a campaign knows them by their bytes, and later drift is not theirs."""
+    finished = folder.log.finished_boards
+    if board not in finished:
+        repeats = folder.captures()["board", board]
+        mean = mean_response(repeats)
+        session: dict[str, Any] = {
+            "protocol": folder.log.protocol,
+            "drift_s": steady.drift_error,
+            "repeatability_s": steady.typical_repeatability,
+        }
+        overruled = [
+            f'"{take.name}" was kept although {problem}'
+            for take in folder.kept
+            if take.role != "board" or take.name == board
+            for problem in take.problems
+        ]
+        response = replace(
+            mean,
+            delay_systematic=steady.uncertainty(len(repeats)),
+            settings={**mean.settings, "session": session},
+            warnings=(*mean.warnings, *overruled),
+        )
+        file = f"boards/{len(finished) + 1:02d}-{safe_file_name(board)}.s2p"
+        write_touchstone(response, folder.path / file)
+        finished[board] = {"file": file, "repeats": len(repeats), "deembedded": None}
+        folder.save()
+    if calibration is not None and finished[board]["deembedded"] is None:
+        bare = calibration.apply(read_response(folder.path / finished[board]["file"]), f'board "{board}"')
+        file = finished[board]["file"].removesuffix(".s2p") + "-deembedded.s2p"
+        write_touchstone(bare, folder.path / file)
+        parents = [take.record for take in folder.kept if take.role != "board" or take.name == board]
+        folder.archive.add(bare, board=board, tags=[DEEMBEDDED], parents=parents)
+        finished[board]["deembedded"] = file
+        folder.save()

@@ -1,0 +1,260 @@
+"""A guided bench session: from a protocol and a tray of boards to de-embedded, archived, judged data."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock, Timeout
+
+from ddslab.base.errors import DdslabError, InputError
+from ddslab.base.files import safe_file_name, write_whole
+from ddslab.base.progress import Progress, silent
+from ddslab.deembed.calibration import calibrate
+from ddslab.deembed.kit import read_kit
+from ddslab.response.reading import read_response
+from ddslab.vna.analyser import Analyser, Connection
+from ddslab.vna.sweep import SweepRequest
+from ddslab.workflows.bench.destination import Destination
+from ddslab.workflows.bench.folder import LOG, PROTOCOL, Log, SessionFolder, read_log
+from ddslab.workflows.bench.guide import Guide, remaining_requests
+from ddslab.workflows.bench.operators import Operator
+from ddslab.workflows.bench.protocol import Protocol, read_protocol
+from ddslab.workflows.bench.results import finish_board, steadiness, write_coupon, write_session_kit
+
+if TYPE_CHECKING:
+    from ddslab.campaign.summary import Summary
+
+MAX_BOARDS = 1000
+
+_LOCK = ".session.lock"
+
+
+@dataclass(frozen=True)
+class BoardResult:
+    board: str
+    repeats: int
+    file: Path
+    """The mean of its captures, at the connectors, with the uncertainty from drift and repeats."""
+    deembedded: Path | None
+
+
+@dataclass(frozen=True)
+class SessionResult:
+    folder: Path
+    protocol: str
+    source: str | None
+    captures: int
+    kit: Path | None
+    coupon: Path | None
+    boards: tuple[BoardResult, ...]
+    drift: float | None
+    """Half the peak-to-peak change of the thru's delay, in seconds."""
+    repeatability: float | None
+    """The standard deviation of the delay from one connection to the next, in seconds."""
+    summary: Summary | None
+    """Of the campaign, after the last board."""
+    warnings: tuple[str, ...]
+
+
+def run_session(
+    connection: Connection | str,
+    protocol: str | Path | None,
+    operator: Operator,
+    *,
+    folder: Path | None = None,
+    destination: Destination | None = None,
+    sweep: SweepRequest | None = None,
+    allow_uncorrected: bool = False,
+    progress: Progress = silent,
+) -> SessionResult:
+    """Run the session in `folder`, or resume it, with what is left out as stored and new boards added.
+
+    With no folder, it resumes an unfinished session of the same protocol and boards, or starts a new one.
+    """
+    destination = destination or Destination()
+    log = read_log(folder) if folder else None
+    chosen = read_protocol(protocol or (folder / PROTOCOL if folder and log else "quick"))
+    folder = folder or _default_folder(chosen, destination)
+    log = log or read_log(folder)
+    destination = _with_stored(destination, log, chosen)
+    request = _checked_sweep(sweep or SweepRequest(), chosen, log, folder)
+    allow_uncorrected = allow_uncorrected or bool(log and log.options.get("allow_uncorrected"))
+    _check(folder, log, chosen, destination)
+    options = {**_as_options(destination), "sweep": request.given(), "allow_uncorrected": allow_uncorrected}
+
+    with contextlib.ExitStack() as stack:
+        kept = [take for take in log.takes if take.kept] if log else []
+        requests = remaining_requests(chosen, destination.boards, kept)
+        analyser = stack.enter_context(Analyser(connection)) if requests else None
+        stack.enter_context(_locked(folder))
+        if read_log(folder) != log:
+            raise InputError(f"{folder}: another session has just used this folder; run the command again")
+        session = SessionFolder(folder, replace(log, options=options) if log else Log(chosen.name, options))
+        session.log.complete = False
+        write_whole(folder / PROTOCOL, chosen.text)
+        session.save()
+        stack.enter_context(_saying_how_to_resume(folder, progress))
+        if analyser is None:
+            warnings = [f"{folder} already holds every capture, so nothing was measured"]
+        else:
+            progress(f"{'resuming' if kept else 'starting'} {folder} on {analyser.identity}", None)
+            guide = Guide(analyser, chosen, session, operator, request, allow_uncorrected, progress)
+            warnings = [f'"{skipped.name}" was skipped' for skipped in guide.take_all(requests)]
+        return _finish(session, chosen, destination, warnings, progress)
+
+
+def _finish(
+    session: SessionFolder,
+    protocol: Protocol,
+    destination: Destination,
+    warnings: list[str],
+    progress: Progress,
+) -> SessionResult:
+    folder, captures = session.path, session.captures()
+    kit, coupon, steady = write_session_kit(session, protocol), write_coupon(session), steadiness(session)
+    fixture = kit or destination.fixture
+    calibration = calibrate(read_kit(fixture)) if fixture else None
+    responses = [session.response(take) for take in session.kept]
+    warnings += [warning for response in responses for warning in response.warnings]
+    warnings += calibration.warnings if calibration else ()
+    if kit and responses[0].settings["calibration"]["state"] in ("off", "partial"):
+        warnings.append("the standards are uncorrected and have no switch terms, so delays may be far off")
+    boards: list[BoardResult] = []
+    summary = None
+    for name in destination.boards:
+        if ("board", name) in captures:
+            progress("finishing the boards", len(boards) / len(destination.boards))
+            finish_board(session, name, steady, calibration)
+            files = session.log.finished_boards[name]
+            board = BoardResult(name, files["repeats"], folder / files["file"], None)
+            boards.append(
+                replace(board, deembedded=folder / files["deembedded"]) if files["deembedded"] else board
+            )
+            best = boards[-1].deembedded or board.file
+            warnings += read_response(best).warnings
+            if destination.output:
+                write_whole(destination.output, best.read_bytes())
+            if destination.campaign:
+                summary = destination.record(board.file, name, fixture, coupon)
+                warnings += summary.warnings
+    progress("finishing the boards", 1.0)
+    session.log.complete = True
+    session.save()
+    return SessionResult(
+        folder=folder,
+        protocol=session.log.protocol,
+        source=responses[0].source if responses else None,
+        captures=len(session.log.takes),
+        kit=kit,
+        coupon=coupon,
+        boards=tuple(boards),
+        drift=steady.drift_error,
+        repeatability=steady.typical_repeatability,
+        summary=summary,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _default_folder(protocol: Protocol, destination: Destination) -> Path:
+    parent = destination.output.parent if destination.output else Path()
+    stem = f"bench-{safe_file_name(protocol.name)}-"
+    numbers = [path.name.removeprefix(stem) for path in parent.glob(f"{stem}*")]
+    last = max((int(number) for number in numbers if number.isdecimal()), default=0)
+    folder = parent / f"{stem}{last}"
+    with contextlib.suppress(DdslabError):
+        log = read_log(folder)
+        asked = _as_options(_with_stored(destination, None, protocol))
+        same = log and all(log.options.get(key) == asked[key] for key in ("boards", "campaign"))
+        if log and same and not log.complete and _same_steps(folder, protocol):
+            return folder
+    return parent / f"{stem}{last + 1}"
+
+
+def _as_options(destination: Destination) -> dict[str, Any]:
+    fixture = destination.fixture
+    return {
+        "boards": list(destination.boards),
+        "campaign": str(destination.campaign.resolve()) if destination.campaign else None,
+        "fixture": str(Path(fixture).resolve() if Path(fixture).exists() else fixture) if fixture else None,
+        "design": destination.design,
+        "lot": destination.lot,
+    }
+
+
+def _with_stored(destination: Destination, log: Log | None, protocol: Protocol) -> Destination:
+    stored = log.options if log else {}
+    known = stored.get("boards", [])
+    boards = (*known, *(board for board in destination.boards if board not in known))
+    campaign = destination.campaign or (Path(stored["campaign"]) if stored.get("campaign") else None)
+    return replace(
+        destination,
+        boards=boards or (("board",) if protocol.of_role("board") and campaign is None else ()),
+        campaign=campaign,
+        fixture=destination.fixture or stored.get("fixture"),
+        design=stored.get("design") if destination.design is None else destination.design,
+        lot=destination.lot or stored.get("lot"),
+    )
+
+
+def _checked_sweep(sweep: SweepRequest, protocol: Protocol, log: Log | None, folder: Path) -> SweepRequest:
+    if log is None:
+        return sweep.over(protocol.sweep)
+    stored = SweepRequest(**log.options["sweep"])
+    if not any(take.kept for take in log.takes):
+        return sweep.over(stored if _same_steps(folder, protocol) else protocol.sweep)
+    if sweep.over(stored) != stored:
+        raise InputError(f"{folder}: this session began with another sweep; leave the sweep's options out")
+    return stored
+
+
+def _same_steps(folder: Path, protocol: Protocol) -> bool:
+    stored = read_protocol(folder / PROTOCOL)
+    return (stored.steps, stored.kit, stored.sweep) == (protocol.steps, protocol.kit, protocol.sweep)
+
+
+def _check(folder: Path, log: Log | None, protocol: Protocol, destination: Destination) -> None:
+    destination.check()
+    if log is None and folder.exists():
+        ours = (_LOCK, PROTOCOL)  # What is left of a start that was cut off.
+        if not folder.is_dir() or any(path.name not in ours for path in folder.iterdir()):
+            raise InputError(f"{folder}: this is not empty, and has no {LOG}; give the session a new folder")
+    if log and any(take.kept for take in log.takes) and not _same_steps(folder, protocol):
+        raise InputError(f"{folder}: this session began with another protocol; leave --protocol out")
+    if len(destination.boards) > MAX_BOARDS:
+        raise InputError(f"a session takes at most {MAX_BOARDS} boards")
+    if not protocol.of_role("board") and (destination.boards or destination.output):
+        raise InputError(f'the protocol {protocol.name} has no step with role = "board"; add one')
+    if destination.fixture is not None:
+        if protocol.kit is not None:
+            raise InputError(f"the protocol {protocol.name} measures its own kit; leave --fixture out")
+        read_kit(destination.fixture)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: a session is running in this folder") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def _saying_how_to_resume(folder: Path, progress: Progress) -> Iterator[None]:
+    advice = f"Every capture is in {folder}; to go on, run the command again, or give --session {folder}"
+    try:
+        yield
+    except DdslabError as error:
+        raise type(error)(f"{error}{'' if str(error).endswith('?') else '.'} {advice}") from None
+    except KeyboardInterrupt:
+        progress(advice, None)
+        raise

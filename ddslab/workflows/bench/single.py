@@ -1,0 +1,76 @@
+"""One capture, to a file and perhaps into a campaign."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ddslab.base.errors import DdslabError, InputError
+from ddslab.base.progress import Progress, silent
+from ddslab.response.response import Response
+from ddslab.response.writing import write_touchstone
+from ddslab.vna.analyser import Analyser, Connection
+from ddslab.vna.sweep import SweepRequest
+from ddslab.workflows.bench.destination import Destination
+
+if TYPE_CHECKING:
+    from ddslab.campaign.summary import Summary
+
+
+@dataclass(frozen=True)
+class CaptureResult:
+    response: Response
+    """De-embedded, if there was a kit."""
+    file: Path
+    raw_file: Path
+    summary: Summary | None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.response.warnings, *(self.summary.warnings if self.summary else ())]
+
+
+def measure_once(
+    connection: Connection,
+    destination: Destination,
+    sweep: SweepRequest | None = None,
+    *,
+    allow_uncorrected: bool = False,
+    progress: Progress = silent,
+) -> CaptureResult:
+    """The capture is on disk before anything else is done with it. With a kit, it is NAME-raw.s2p."""
+    destination.check()
+    if len(destination.boards) > 1:
+        raise InputError("one capture is of one board; use a session for a tray")
+    calibration = None
+    if destination.fixture is not None:
+        from ddslab.deembed.calibration import calibrate  # Slow to import, and most captures have no kit.
+        from ddslab.deembed.kit import read_kit
+
+        calibration = calibrate(read_kit(destination.fixture))
+    with Analyser(connection) as analyser:
+        response = analyser.capture(sweep, allow_uncorrected=allow_uncorrected, progress=progress)
+    file = destination.output or _unused_name()
+    raw_file = file.with_stem(f"{file.stem}-raw") if calibration else file
+    write_touchstone(response, raw_file)
+    if calibration is not None:
+        try:
+            response = calibration.apply(response, "the capture")
+        except DdslabError as error:
+            raise type(error)(f"{error}. The capture is safe in {raw_file}") from None
+        write_touchstone(response, file)
+    summary = None
+    if destination.campaign is not None:
+        summary = destination.record(raw_file, destination.boards[0], destination.fixture)
+    return CaptureResult(response, file, raw_file, summary)
+
+
+def _unused_name() -> Path:
+    stem, number = f"capture-{datetime.now():%Y%m%d-%H%M%S}", 1
+    path = Path(f"{stem}.s2p")
+    while path.exists():
+        number += 1
+        path = Path(f"{stem}-{number}.s2p")
+    return path
