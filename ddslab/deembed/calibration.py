@@ -11,12 +11,13 @@ from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import InputError
 from ddslab.deembed.kit import Kit
 from ddslab.deembed.launches import Launches, renormalised, two_port, without_switch_terms
-from ddslab.deembed.solution import LineProperties, Solution, mismatch_delay
+from ddslab.deembed.solution import LineProperties, Solution
 from ddslab.deembed.standards import on_one_grid
 from ddslab.deembed.trl import solve_trl
 from ddslab.deembed.two_x_thru import impedance_corrected, solve_two_x_thru
+from ddslab.deembed.uncertainty import interpolated_noise, kit_systematic, other_launches
 from ddslab.response.impedance import at_system_impedance
-from ddslab.response.noise import mean_delay, trace_noise
+from ddslab.response.noise import trace_noise
 from ddslab.response.quality import Verdict, complaints
 from ddslab.response.resampling import resample, shared_points
 from ddslab.response.response import SYSTEM_IMPEDANCE, Response, Source, make_network
@@ -30,8 +31,8 @@ _PLANES = {
     "known": "the inner ports of the known fixtures",
     "port-extension": "the given delay inside each connector",
 }
-_ROUGH = 0.02  # Error terms that scatter this much from point to point cannot be interpolated.
 _BEST_LAUNCH = 0.01
+_TRANSMISSIONS = {"S12", "S21"}
 
 
 def calibrate(
@@ -79,8 +80,7 @@ def calibrate(
             "the result is referred to the TRL lines' impedance, which is not known, though it is labelled 50 ohm. "
             "Lines 3 ohm off move a delay by several ps: give line_impedance or line_capacitance in the kit"
         )
-    thru = values["thru"] if kit.impedance_correction else None
-    return Calibration(kit, solution, band, tuple(dict.fromkeys(notes)), thru)
+    return Calibration(kit, solution, band, tuple(dict.fromkeys(notes)))
 
 
 def _labels_cancel(kit: Kit, *more: Response) -> bool:
@@ -110,8 +110,6 @@ class Calibration:
     """None for port extension, which has no frequencies of its own."""
     band: Band | None = None
     notes: tuple[str, ...] = ()
-    thru: Complexes | None = None
-    """The 2x-thru, kept for impedance correction, which starts anew with each device."""
 
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
@@ -130,22 +128,27 @@ class Calibration:
     @property
     def line_impedance(self) -> float | None:
         """The typical impedance, in ohms, from which results are renormalised to 50 ohm."""
-        if self.solution is None or self.solution.impedance is None or self.kit.method == "known":
+        return self._typical_impedance(self.solution)
+
+    def _typical_impedance(self, solution: Solution | None) -> float | None:
+        if solution is None or solution.impedance is None or not solution.impedance_origin:
             return None
-        judged = within(self.solution.launches.frequency, self.band, reach=True)
-        return float(np.median(self.solution.impedance[judged].real))
+        judged = within(solution.launches.frequency, self.band, reach=True)
+        return float(np.median(solution.impedance[judged].real))
 
     def apply(self, response: Response, name: str = "the device") -> Response:
         """The bare device, on those of its frequencies that the standards cover."""
         _check_device(response, name)
         notes = [f"{name} is already at the device's plane; the launches may now be removed twice"]
         notes *= response.plane == "device"
+        if response.not_measured:
+            notes.append(f"{name} has no S21 or S12, so it is taken for two separate one-ports")
         if not _labels_cancel(self.kit, response):
             response = at_system_impedance(response, name)
         kept = self._covered(response, name, notes)
         frequency, measured = response.frequency[kept], response.s[kept]
         with np.errstate(all="ignore"):
-            solution = self._solution_for(frequency, measured, name, notes)
+            solution = self._solution_for(frequency, measured, notes)
             launches = solution.launches.at(frequency)
             known = solution.launches.frequency
             if solution.switch_terms is not None:
@@ -158,16 +161,19 @@ class Calibration:
         noise = np.stack([trace_noise(frequency, trace) for trace in s.reshape(-1, 4).T], 1).reshape(s.shape)
         if (stated := response.noise_matrix) is not None:
             noise = np.maximum(noise, stated[kept] / np.abs(launches.tracking))
-        if shared_points(known, frequency) is None:
-            noise = np.hypot(noise, _interpolated_noise(solution.launches, frequency, s, notes))
+        if self.solution and shared_points(self.solution.launches.frequency, frequency) is None:
+            noise = np.hypot(noise, interpolated_noise(self.solution.launches, frequency, s, notes))
         inherited = response.delay_systematic
         systematic = 0.0 if inherited is None else np.broadcast_to(inherited, kept.shape)[kept]
+        if self.solution and not self.kit.impedance_correction:
+            systematic = np.hypot(systematic, other_launches(launches, s, self.band, notes))
         return Response(
             make_network(frequency, s),
             self._source(response),
             "device",
             noise,
-            np.hypot(_systematic(solution, frequency, s), systematic),
+            np.hypot(kit_systematic(solution, frequency, s), systematic),
+            response.not_measured,
             comments=response.comments,
             settings={**response.settings, **self._settings(solution)},
             warnings=tuple(dict.fromkeys((*response.warnings, *self.warnings, *notes))),
@@ -188,19 +194,12 @@ class Calibration:
             notes.append(f"{sweeps}; nothing is extrapolated, so the points outside are left out")
         return kept
 
-    def _solution_for(self, frequency: Floats, measured: Complexes, name: str, notes: list[str]) -> Solution:
+    def _solution_for(self, frequency: Floats, measured: Complexes, notes: list[str]) -> Solution:
         if self.solution is None:
             return _port_extension(self.kit, frequency, measured, notes)
-        if self.thru is None:
-            return self.solution
-        thru = resample(self.solution.launches.frequency, self.thru, frequency)
-        try:
-            plain = solve_two_x_thru(self.kit, frequency, thru, self.band)
-            corrected = impedance_corrected(plain, thru, measured, self.band)
-        except InputError as error:
-            raise InputError(f"{name}: impedance correction fails on its sweep: {error}") from None
-        notes += complaints(corrected.verdicts)
-        return corrected
+        if self.kit.impedance_correction:
+            return impedance_corrected(self.kit, self.solution, frequency, measured)
+        return self.solution
 
     def _source(self, response: Response) -> Source:
         # A known fixture is often a model by design; the device behind it is still a measurement.
@@ -215,10 +214,10 @@ class Calibration:
             plane += f", moved {self.kit.plane_offset * 1e3:g} mm toward the device"
         return {
             "kit": self.kit.name,
-            "deembedding": self.kit.method + " with impedance correction" * (self.thru is not None),
+            "deembedding": self.kit.method + " with impedance correction" * self.kit.impedance_correction,
             "reference_plane": plane,
             "referred_to": "lines" if solution.impedance is None else "50 ohm",
-            "line_impedance_ohm": self.line_impedance,
+            "line_impedance_ohm": self._typical_impedance(solution),
             "line_impedance_origin": solution.impedance_origin or None,
             "kit_checks": {verdict.check: verdict.status for verdict in self.verdicts},
         }
@@ -228,7 +227,7 @@ def _check_device(response: Response, name: str) -> None:
     if response.ports != 2:
         remedy = "measure both ports" if response.ports == 1 else "choose two, as with --ports 1,2"
         raise InputError(f"{name} is a {response.ports}-port, and de-embedding needs a two-port; {remedy}")
-    if response.not_measured:
+    if set(response.not_measured) not in (set(), _TRANSMISSIONS):
         kind = " is forward only: it" if set(response.not_measured) == {"S12", "S22"} else ""
         raise InputError(
             f"{name}{kind} lacks {', '.join(response.not_measured)} (not measured), and de-embedding needs all "
@@ -255,42 +254,3 @@ def _port_extension(kit: Kit, frequency: Floats, measured: Complexes, notes: lis
         "coupons for TRL or a 2x-thru would remove it"
     )
     return Solution(launches, impedance=np.full(len(frequency), SYSTEM_IMPEDANCE), mismatch=mismatch)
-
-
-def _systematic(solution: Solution, frequency: Floats, s: Complexes) -> Floats:
-    known = solution.launches.frequency
-    total = np.zeros(len(frequency))
-    if solution.mismatch is not None:
-        launch = abs(mean_delay(known, solution.launches.through[:, 0]))
-        # Raw data count their cables too, which lie outside the reflections that matter.
-        total = mismatch_delay(
-            frequency, s, np.interp(frequency, known, solution.mismatch), min(launch, 1e-9)
-        )
-    if solution.delay_systematic is not None:
-        total = np.hypot(total, np.interp(frequency, known, solution.delay_systematic))
-    return total
-
-
-def _interpolated_noise(launches: Launches, frequency: Floats, s: Complexes, notes: list[str]) -> Floats:
-    """The standards' noise, once interpolated, as the white noise that moves a delay as much.
-
-    Between the points of a coarser sweep it is smooth, so the device's trace does not show it.
-    """
-    known = launches.frequency
-
-    def noise(terms: Complexes, scale: Complexes | float = 1.0) -> Floats:
-        each = np.column_stack([trace_noise(known, term) for term in terms.T]) / np.abs(scale)
-        return np.interp(frequency, known, each.max(axis=1))[:, None, None]
-
-    tracking, inner = noise(launches.through, launches.through), noise(launches.inner)
-    outer = noise(launches.outer, launches.round_trip)
-    if (rough := np.maximum(tracking, outer)[:, 0, 0] > _ROUGH).any():
-        notes.append(
-            f"the standards are too coarse or noisy to interpolate {describe_spans(frequency, rough)}; "
-            "measure them on the device's frequencies"
-        )
-    power = np.abs(s) ** 2
-    variance = tracking**2 * power + inner**2 * (power @ power) + outer**2 * np.eye(2)
-    coarser = np.interp(frequency, known, np.gradient(known)) / np.gradient(frequency)
-    # A finer sweep's noise stays white, and the trace shows it already.
-    return np.sqrt(variance * (np.where(coarser > 0.9, coarser, 0))[:, None, None])

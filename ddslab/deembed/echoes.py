@@ -1,4 +1,4 @@
-"""A trace as a train of echoes in time, fitted on whatever frequencies the sweep has.
+"""A reflection as a train of echoes in time, fitted on whatever frequencies the sweep has.
 
 An inverse FFT needs a harmonic grid that starts at zero hertz, and rings at the sweep's top.
 A fit of real amplitudes at known times needs neither, and says how well the data fix it. The
@@ -14,18 +14,50 @@ from scipy.linalg import cho_factor, cho_solve, toeplitz
 from scipy.ndimage import gaussian_filter1d
 
 from ddslab.base.arrays import Complexes, Floats
-from ddslab.base.errors import InputError
 
-MAX_ECHOES = 2000
+ECHO_SPAN = 3.0
+"""In delays of a path: its far end answers after 2, and then the echoes die away."""
 
+_MOST_ECHOES = 1500
+_FEWEST_POINTS = 20
 _PER_PERIOD = 4  # Echoes in one period of the highest frequency.
 _ROUNDS = 8
 _LEAST_NOISE = 1e-4
 _CHUNK = 500_000
 
 
+def can_fit(frequency: Floats, last: float) -> bool:
+    """Whether a sweep is fine enough for echoes up to the time `last`, and they are not too many."""
+    return bool(
+        len(frequency) >= _FEWEST_POINTS
+        and -0.1 < last * frequency[-1] < _MOST_ECHOES / _PER_PERIOD
+        and last * np.diff(frequency).max() < 0.8
+    )
+
+
+def just_before(time: float, frequency: Floats) -> float:
+    """Where to end a gate that must keep out an echo at `time`."""
+    return max(time - 0.5 / frequency[-1], 0.6 * time)
+
+
+def early_part(
+    frequency: Floats, reflections: Complexes, end: float, last: float
+) -> tuple[Complexes, Floats, Floats]:
+    """For two ports: what returns before `end`, the step response then, and the joint error of both."""
+    samples = np.linspace(0, frequency[-1], 101)
+    early, steps, variance = [], [], np.zeros(len(samples))
+    for trace in reflections.T:
+        echoes = _fit(frequency, trace, max(last, end))
+        gate = echoes.before(end)
+        early.append(echoes.spectrum(frequency, gate))
+        steps.append(gate @ echoes.amplitudes)
+        variance += echoes.uncertainty(samples, gate) ** 2 / 2
+    of_step = variance[0] + (steps[0] - steps[1]) ** 2 / 4
+    return np.column_stack(early), np.array(steps), np.sqrt(np.interp(frequency, samples, variance) + of_step)
+
+
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class _Echoes:
     times: Floats
     amplitudes: Floats
     covariance: Floats
@@ -46,14 +78,10 @@ class Echoes:
         return np.clip((time - self.times) / (self.times[1] - self.times[0]) + 0.5, 0, 1)
 
 
-def fit_echoes(frequency: Floats, trace: Complexes, last: float, at_zero: float) -> Echoes:
-    """Echoes up to the time `last`, whose sum (the value at zero hertz) is near `at_zero`."""
+def _fit(frequency: Floats, trace: Complexes, last: float) -> _Echoes:
+    """Echoes up to the time `last`, of a reflection that all but vanishes at zero hertz."""
     step = 1 / (_PER_PERIOD * frequency[-1])
     times = step * np.arange(-2 * _PER_PERIOD, np.ceil(last / step) + 2 * _PER_PERIOD)
-    if len(times) > MAX_ECHOES:
-        raise InputError(
-            f"it is over {MAX_ECHOES // 12} wavelengths long; calibrate at the ends of the cables first"
-        )
     lags, moments = np.zeros(len(times)), np.zeros(len(times))
     for part, waves in _waves(frequency, times):
         lags += (waves[:, 0].conj() @ waves).real
@@ -65,13 +93,13 @@ def fit_echoes(frequency: Floats, trace: Complexes, last: float, at_zero: float)
     for _ in range(_ROUNDS):
         factor = cho_factor(gram / noise + zero_weight + np.diag(1 / prior))
         covariance = cho_solve(factor, np.eye(len(times)))
-        amplitudes = cho_solve(factor, moments / noise + zero_weight * at_zero)
+        amplitudes = cho_solve(factor, moments / noise)
         determined = np.clip(1 - np.diag(covariance) / prior, 1e-9, 1)
         misfit = power - 2 * amplitudes @ moments + amplitudes @ gram @ amplitudes
         noise = max(misfit / max(2 * len(trace) - determined.sum(), 1), _LEAST_NOISE**2)
         prior = gaussian_filter1d(amplitudes**2, 1.0) / gaussian_filter1d(determined, 1.0)
         prior = np.clip(prior, 1e-5 * prior.max() + 1e-12, 1.0)
-    return Echoes(times, amplitudes, covariance)
+    return _Echoes(times, amplitudes, covariance)
 
 
 def _waves(frequency: Floats, times: Floats) -> Iterator[tuple[slice, Complexes]]:

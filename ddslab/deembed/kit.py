@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from ddslab.base.builtin import find_file
+from ddslab.base.builtin import builtin_folder, find_file
 from ddslab.base.errors import InputError
 from ddslab.base.files import read_bytes, safe_file_name, write_whole
 from ddslab.base.toml import Table, read_toml, toml_text
@@ -20,6 +20,7 @@ Pair = tuple[Response, Response]
 
 MAX_LINES = 16
 
+_BUILTIN = "fixtures/kits"
 _KEYS: dict[str, tuple[str, ...]] = {
     "trl": (
         *("thru", "reflect", "reflect_type", "reflect_offset", "lines", "effective_permittivity"),
@@ -122,12 +123,14 @@ class Kit:
 def read_kit(name_or_path: str | Path) -> Kit:
     """Read a kit file and its standards. A folder stands for the kit.toml in it."""
     inside = Path(name_or_path) / "kit.toml"
-    path = inside if inside.is_file() else find_file(name_or_path, "fixtures/kits")
+    path = inside if inside.is_file() else find_file(name_or_path, _BUILTIN)
     table = read_toml(path)
     table.allow("method", "name", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     method = table.choice("method", _KEYS)
     for key in set(table.keys()) - {"format", "method", "name", *_KEYS[method]}:
         raise table.error(key, f"a {method} kit has no use for it; remove it, or change the method")
+    if path.resolve().parent == builtin_folder(_BUILTIN).resolve():
+        raise InputError(f"{name_or_path} is a template: copy {path} beside your measurements and fill it in")
     values = _settings(table)
     files = _Files(values.get("ports"))
     if method == "trl":

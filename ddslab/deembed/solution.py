@@ -1,13 +1,11 @@
-"""What each de-embedding method finds out, and how its doubts become an uncertainty of delay."""
+"""What each de-embedding method finds out."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.deembed.launches import Launches
-from ddslab.response.noise import mean_delay
 from ddslab.response.quality import Verdict
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -61,17 +59,3 @@ class Solution:
     delay_systematic: Floats | None = None
     line: LineProperties | None = None
     switch_terms: Complexes | None = None
-
-
-def mismatch_delay(frequency: Floats, s: Complexes, mismatch: Floats, launch_delay: float) -> Floats:
-    """The standard deviation of delay that unknown reflections at both ends of a device cause.
-
-    The phase of S21 moves by the imaginary part of r1 S11 + r2 S22 + r1 r2 S21 S12. Each term
-    turns with its own round trip, which is the size of its slope; its phase is unknown.
-    """
-    window = max(len(frequency) // 8, 1)
-    reflected = uniform_filter1d(np.abs(s[:, 0, 0]) ** 2 + np.abs(s[:, 1, 1]) ** 2, window).clip(min=0)
-    delay = abs(mean_delay(frequency, s[:, 1, 0]))
-    once = mismatch**2 * reflected * (delay + launch_delay) ** 2
-    twice = (mismatch**2 * np.abs(s[:, 1, 0] * s[:, 0, 1]) * 2 * (delay + launch_delay)) ** 2
-    return np.sqrt((once + twice) / 2)

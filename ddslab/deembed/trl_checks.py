@@ -15,7 +15,7 @@ USABLE_SINE = float(np.sin(np.radians(20)))
 
 _LENGTH_TOLERANCE = 0.1
 _DELAY_TOLERANCE = 4e-12  # Two launches may differ by this much.
-_SKEW = 0.008
+_SKEW = 0.004
 
 
 def line_phase(frequency: Floats, sine: Floats, band: Band | None) -> Verdict:
@@ -61,9 +61,7 @@ def lengths(kit: Kit, roles: list[str], stated: Floats, delays: Floats) -> Verdi
             + "; check for mislabelled files, and that each length is that beyond the thru's",
             permittivity,
         )
-    return Verdict(
-        "line lengths", "pass", f"they agree on a permittivity of {permittivity:.3g}", permittivity
-    )
+    return Verdict("line lengths", "pass", "the lines' delays follow their lengths", permittivity)
 
 
 def switch_terms(raw: Complexes, terms: Complexes | None) -> Verdict:
@@ -87,7 +85,7 @@ def switch_terms(raw: Complexes, terms: Complexes | None) -> Verdict:
         message = (
             f"the lines are not reciprocal, by {found:.1%}. {remedy}; otherwise calibrate the analyser again"
         )
-        return Verdict("switch terms", "fail" if terms is None else "warn", message, found)
+        return Verdict("switch terms", "fail" if found > 3 * _SKEW else "warn", message, found)
     return Verdict("switch terms", "pass", f"the lines are reciprocal within {found:.2%}", found)
 
 

@@ -1,123 +1,99 @@
 """IEEE 370's 2x-thru: two launches back to back, split at the middle in time.
 
 What returns before the middle is a launch's outer reflection; the rest follows by algebra. With
-impedance correction the launches are instead peeled, slice by slice, from the device's own
-measurement, and the 2x-thru gives only their length and loss.
+impedance correction, what the device's own measurement returns before that time counts instead,
+so its launches and feeds may differ from the coupon's.
+
+scikit-rf's classes gate an inverse FFT. On a sweep that starts far above zero hertz and ends
+just above the band, that is wrong by many picoseconds; so the gate here is on fitted echoes.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
-from skrf.calibration.deembedding import IEEEP370_SE_ZC_2xThru
 
 from ddslab.base.arrays import Complexes, Floats
-from ddslab.base.errors import InputError
 from ddslab.base.units import format_frequency, format_quantity
-from ddslab.deembed.echoes import fit_echoes
+from ddslab.deembed.echoes import ECHO_SPAN, can_fit, early_part, just_before
 from ddslab.deembed.kit import Kit
 from ddslab.deembed.launches import Launches
 from ddslab.deembed.solution import Solution
 from ddslab.response.delay import unwrapped_phase
 from ddslab.response.quality import Verdict
-from ddslab.response.resampling import resample
-from ddslab.response.response import SYSTEM_IMPEDANCE, make_network
+from ddslab.response.response import SYSTEM_IMPEDANCE
 from ddslab.response.spans import Band, describe_spans, within
 
-_FEWEST_POINTS = 20
-_ECHO_SPAN = 3.0  # In delays of the 2x-thru: the far launch answers after 2, and its echoes die away.
 _SHORTEST = 1.5  # Periods of the highest frequency.
-_HARMONICS = 1000
+_LEAST_MISMATCH = 0.002  # What gating neglects: loss spreads each echo in time.
 
 
 def solve_two_x_thru(kit: Kit, frequency: Floats, thru: Complexes, band: Band | None) -> Solution:
-    delay = _delay(frequency, thru)
-    step = np.diff(frequency).max()
-    if len(frequency) < _FEWEST_POINTS or delay < -5e-12 or step * _ECHO_SPAN * delay > 0.8:
-        raise kit.error(
-            f"{kit.label('thru')} is swept too coarsely to be split in time ({len(frequency)} points, steps of up "
-            f"to {format_frequency(step)}); measure 201 points or more, in steps of 20 MHz or less"
-        )
-    samples = np.linspace(0, frequency[-1], 101)
-    outer, doubt, steps = [], [], []
-    for port in (0, 1):
-        try:
-            echoes = fit_echoes(frequency, thru[:, port, port], _ECHO_SPAN * delay, at_zero=0.0)
-        except InputError as error:
-            raise kit.error(f"{kit.label('thru')}: {error}") from None
-        gate = echoes.before(delay)
-        outer.append(echoes.spectrum(frequency, gate))
-        doubt.append(echoes.uncertainty(samples, gate))
-        steps.append(gate @ echoes.amplitudes)  # The step response at the middle.
-    reflection = float(np.clip(np.mean(steps), -0.8, 0.8))
-    spread = np.sqrt(np.mean(np.square(doubt), axis=0))
-    mismatch = np.interp(frequency, samples, spread)
-    if kit.line_impedance is None:
-        mismatch = np.hypot(mismatch, np.hypot(spread[0], (steps[0] - steps[1]) / 2))
-
-    transmission = (thru[:, 1, 0] + thru[:, 0, 1]) / 2
-    late = np.diagonal(thru, axis1=1, axis2=2) - np.column_stack(outer)
-    inner = late[:, ::-1] / transmission[:, None]
-    loop = (1 - inner.prod(axis=1))[:, None]
-    through = np.column_stack([thru[:, 1, 0], thru[:, 0, 1]]) * loop
-    launches = Launches(
-        frequency, np.column_stack(outer), inner, transmission[:, None] * loop * [1, 1], through
-    )
+    delay = _delay(frequency, thru[:, 1, 0])
+    _require_fine(kit, kit.label("thru"), frequency, ECHO_SPAN * delay)
+    reflections = np.diagonal(thru, axis1=1, axis2=2)
+    outer, steps, mismatch = early_part(frequency, reflections, delay, ECHO_SPAN * delay)
+    # The standard takes the launches to be reciprocal.
+    transmission = (thru[:, 1, 0] + thru[:, 0, 1])[:, None] / 2
+    inner = (reflections - outer)[:, ::-1] / transmission
+    round_trip = transmission * (1 - inner.prod(axis=1))[:, None] * [1, 1]
+    launches = Launches(frequency, outer, inner, round_trip, round_trip)
     return Solution(
         launches,
-        (_fitness(frequency, thru, band), _resolution(frequency, delay), residual(launches, thru, band)),
-        np.full(len(frequency), SYSTEM_IMPEDANCE * (1 + reflection) / (1 - reflection)),
+        (_fitness(frequency, thru, band), _resolution(frequency, delay), _residual(launches, thru, band)),
+        _impedance(np.full(len(frequency), SYSTEM_IMPEDANCE), steps.mean()),
         "from the 2x-thru's step response",
-        mismatch,
+        np.hypot(mismatch, _LEAST_MISMATCH),
     )
 
 
-def impedance_corrected(plain: Solution, thru: Complexes, device: Complexes, band: Band | None) -> Solution:
-    """The launches of this one measurement. `plain`, `thru` and `device` share their frequencies."""
-    frequency = plain.launches.frequency
-    own = _peeled(frequency, thru, thru)
-    # What the method leaves of the 2x-thru itself, it leaves on the device too.
-    left_over = own.remove(thru)
-    slope = np.gradient(np.unwrap(np.angle(left_over[:, 1, 0])), frequency) / (2 * np.pi)
+def impedance_corrected(kit: Kit, plain: Solution, frequency: Floats, device: Complexes) -> Solution:
+    """The launches of this one measurement, from those of the 2x-thru."""
+    assert plain.impedance is not None and plain.mismatch is not None
+    launches, known = plain.launches.at(frequency), plain.launches.frequency
+    delay = _delay(frequency, launches.round_trip[:, 0])
+    last = ECHO_SPAN * abs(_delay(frequency, device[:, 1, 0]))
+    _require_fine(kit, "the device", frequency, last)
+    difference = np.diagonal(device, axis1=1, axis2=2) - launches.outer
+    change, steps, mismatch = early_part(frequency, difference, just_before(delay, frequency), last)
+    # A nearly lossless launch reflects as much from the inside, and transmits the rest.
+    before, after = 1 - np.abs(launches.outer) ** 2, 1 - np.abs(launches.outer + change) ** 2
+    kept = (after / before).clip(min=1e-3)
+    corrected = Launches(
+        frequency,
+        launches.outer + change,
+        launches.inner - change.conj() * launches.round_trip / before,
+        launches.round_trip * kept,
+        launches.through * np.sqrt(kept.prod(axis=1))[:, None],
+    )
     return replace(
         plain,
-        launches=_peeled(frequency, thru, device),
-        verdicts=(residual(own, thru, band),),
-        impedance=np.full(len(frequency), SYSTEM_IMPEDANCE),
-        impedance_origin="impedance correction",
-        delay_systematic=np.abs(slope),
+        launches=corrected,
+        impedance=_impedance(np.interp(frequency, known, plain.impedance), steps.mean()),
+        impedance_origin="from the device's own step response",
+        mismatch=np.hypot(np.interp(frequency, known, plain.mismatch), mismatch),
     )
 
 
-def _peeled(frequency: Floats, thru: Complexes, device: Complexes) -> Launches:
-    count = min(round(frequency[-1] / np.median(np.diff(frequency))), _HARMONICS)
-    harmonics = np.round(frequency[-1] / count) * np.arange(1, count + 1)
-    networks = [make_network(harmonics, _down_to_zero(frequency, s, harmonics)) for s in (thru, device)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        split = IEEEP370_SE_ZC_2xThru(*networks)
-    return Launches.from_s(harmonics, split.s_side1.s, split.s_side2.s).at(frequency)
+def _require_fine(kit: Kit, label: str, frequency: Floats, last: float) -> None:
+    if not can_fit(frequency, last):
+        raise kit.error(
+            f"{label} cannot be split in time: it has {len(frequency)} points, steps of up to "
+            f"{format_frequency(np.diff(frequency).max())} and a delay of "
+            f"{format_quantity(last / ECHO_SPAN, 'ns', 2)}. If the sweep is too coarse, measure 201 points or "
+            "more, in steps of 20 MHz or less; if the delay includes cables, calibrate at their ends first"
+        )
 
 
-def _down_to_zero(frequency: Floats, s: Complexes, harmonics: Floats) -> Complexes:
-    """On a harmonic grid. Below the sweep, echoes fitted to its lower part fill in."""
-    below = harmonics < frequency[0]
-    filled = np.empty((len(harmonics), 2, 2), dtype=complex)
-    filled[~below] = resample(frequency, s, harmonics[~below])
-    if below.any():
-        low = frequency <= max(8 * frequency[0], frequency[min(len(frequency) - 1, 100)])
-        last = _ECHO_SPAN * abs(_delay(frequency, s))
-        for row, column in np.ndindex(2, 2):
-            echoes = fit_echoes(frequency[low], s[low, row, column], last, float(row != column))
-            filled[below, row, column] = echoes.spectrum(harmonics[below])
-    return filled
+def _impedance(before: Complexes | Floats, step: float) -> Complexes | Floats:
+    reflection = np.clip(step, -0.8, 0.8)
+    return before * (1 + reflection) / (1 - reflection)
 
 
-def _delay(frequency: Floats, s: Complexes) -> float:
-    return -np.polyfit(frequency / 1e9, unwrapped_phase(frequency, s[:, 1, 0]), 1)[0] / (2e9 * np.pi)
+def _delay(frequency: Floats, transmission: Complexes) -> float:
+    return -np.polyfit(frequency / 1e9, unwrapped_phase(frequency, transmission), 1)[0] / (2e9 * np.pi)
 
 
-def residual(launches: Launches, thru: Complexes, band: Band | None) -> Verdict:
+def _residual(launches: Launches, thru: Complexes, band: Band | None) -> Verdict:
     """IEEE 370's own test: the 2x-thru, de-embedded, is within 0.1 dB and 1 degree of nothing."""
     left_over = launches.remove(thru)[:, 1, 0]
     decibels, degrees = np.abs(20 * np.log10(np.abs(left_over))), np.abs(np.angle(left_over, deg=True))
@@ -126,9 +102,7 @@ def residual(launches: Launches, thru: Complexes, band: Band | None) -> Verdict:
     found += f"{degrees[judged].max():.2f} degrees"
     poor = judged & ((decibels > 0.1) | (degrees > 1))
     if poor.any():
-        found += (
-            f"; distrust the result {describe_spans(launches.frequency, poor)}, or sweep higher, or use TRL"
-        )
+        found += f"; distrust the result {describe_spans(launches.frequency, poor)}, or calibrate the analyser again"
     return Verdict("2x-thru residual", "warn" if poor.any() else "pass", found, float(degrees[judged].max()))
 
 

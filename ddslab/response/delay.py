@@ -10,12 +10,16 @@ from ddslab.base.errors import InputError
 from ddslab.base.units import format_frequency, format_quantity
 from ddslab.response.noise import FEWEST_POINTS, local_noise, mean_delay
 from ddslab.response.response import Response
-from ddslab.response.smoothing import DEGREE, Slope, smooth_slope
+from ddslab.response.smoothing import DEGREE, Slope, coloured_noise, slope_with_period, smooth_slope
 from ddslab.response.spans import describe_spans, require_band, within
 
 _NEGLIGIBLE = 2e-15  # Seconds. Noise that moves the delay by less needs no smoothing.
 _SAFE_TURN = np.radians(150)  # From point to point; at 180 degrees the phase is ambiguous.
 _LOST_PHASE = 0.3  # Radians of noise.
+_QUIET = 2e-5  # Radians of noise. No analyser is so quiet, so such data have no cables either.
+_SHORTEST_ECHO = 6e-9  # Seconds. Any echo up to this late may be the device's own,
+_ECHO_DELAYS = 5  # and so may one up to this many times its delay.
+_MODELS = ("closed-form", "lines", "openems")
 _MARGIN = 0.25  # Of the band's width: how much of the sweep on each side steadies the band's edges.
 
 
@@ -47,6 +51,7 @@ def group_delay(
 ) -> Delay:
     """Minus the slope of the phase of S21. Where S12 agrees with it within noise, both are used.
 
+    Ripple far too fine for a device of this delay is an echo from the cables, and counts as noise.
     `smoothing` overrides the choice made from the data; 0 gives plain central differences.
     With a `band`, what lies far outside has no say in the smoothing inside, and a sweep that
     misses part of the band, or is too coarse there, raises InputError. `expected_delay`, a rough
@@ -59,6 +64,7 @@ def group_delay(
         require_band(frequency, band)
         judged = within(frequency, band, reach=True)
     trace = _trace(response)
+    trace, echoes = _without_cable_echoes(trace, judged) if smoothing is None else (trace, ())
     fit = _differentiate(trace, smoothing)
     if band is not None:
         fit = _refit_band(trace, fit, band, smoothing)
@@ -72,7 +78,7 @@ def group_delay(
     if coarse:
         uncertainty = np.maximum(uncertainty, 1 / np.gradient(frequency))  # One turn a step.
     result = Delay(frequency, delay, uncertainty, trace.phase, fit.noise, fit.period, bool(coarse))
-    return replace(result, warnings=(coarse,) if coarse else _doubts(result, trace, judged))
+    return replace(result, warnings=(coarse,) if coarse else (*_doubts(result, trace, judged), *echoes))
 
 
 def unwrapped_phase(frequency: Floats, values: Complexes) -> Floats:
@@ -101,11 +107,20 @@ class _Trace:
     phase: Floats
     noise: Floats
     glitches: np.ndarray
-    noise_is_stated: bool
+    trusted_noise: bool
+    """Whether `noise` counts even where the trace looks quieter."""
+    exact: bool
+    finest: float = 0.0
+    """The shortest period of ripple that may be the device's."""
 
     def part(self, kept: np.ndarray) -> "_Trace":
-        arrays = (self.frequency[kept], self.phase[kept], self.noise[kept], self.glitches[kept])
-        return _Trace(*arrays, self.noise_is_stated)
+        arrays = {name: getattr(self, name)[kept] for name in ("frequency", "phase", "noise", "glitches")}
+        return replace(self, **arrays)
+
+    @property
+    def pointwise(self) -> Floats:
+        """The noise of a central difference."""
+        return self.noise / (np.sqrt(2) * np.gradient(self.frequency))
 
 
 def _trace(response: Response) -> _Trace:
@@ -121,7 +136,35 @@ def _trace(response: Response) -> _Trace:
     # The trace's own estimate is the less steady, so it overrules only where it is clearly larger.
     noise = np.where(seen > 1.5 * stated / size, seen, stated / size)
     noise = np.maximum(noise, max(np.median(noise) / 100, 1e-14))
-    return _Trace(frequency, phase, noise, glitches, bool(np.median(stated / size - seen / 1.5) > 0))
+    trace = _Trace(frequency, phase, noise, glitches, bool(np.median(stated / size - 1.2 * seen) > 0), False)
+    modelled = response.source in _MODELS and matrix is None
+    quiet = trace.pointwise.max() < 2 * np.pi * _NEGLIGIBLE
+    return replace(trace, exact=modelled or quiet or len(frequency) < FEWEST_POINTS)
+
+
+def _without_cable_echoes(trace: _Trace, judged: np.ndarray) -> tuple[_Trace, tuple[str, ...]]:
+    """The trace with such echoes counted in its noise, and a warning if they are strong."""
+    frequency = trace.frequency
+    if trace.exact or np.median(trace.noise) < _QUIET:
+        return trace, ()
+    stride = max(len(frequency) // 100, 1)
+    delays = np.abs(np.diff(trace.phase[::stride]) / np.diff(frequency[::stride])) / (2 * np.pi)
+    latest = max(_SHORTEST_ECHO, _ECHO_DELAYS * np.quantile(delays, 0.9), 8 / np.ptp(frequency))
+    trace = replace(trace, finest=1 / latest)
+    if (found := coloured_noise(frequency, trace.phase, trace.noise, trace.finest)) is None:
+        return trace, ()
+    noise, ripple = found
+    strong = judged & (noise > 2 * trace.noise)
+    warnings = []
+    if strong.any():
+        peak = np.abs(ripple * strong).argmax()
+        warnings.append(
+            f"ripple finer than {format_frequency(trace.finest, 2)}, largest near "
+            f"{format_frequency(frequency[peak], 3)} ({np.degrees(abs(ripple[peak])):.2g} degrees), is counted as "
+            "noise. If it is an echo in the cables, calibrate again; if it is a resonance of the board, "
+            "a finer smoothing shows it"
+        )
+    return replace(trace, noise=noise, trusted_noise=True), tuple(warnings)
 
 
 def _phase_noise(frequency: Floats, phase: Floats, size: Floats) -> tuple[Floats, np.ndarray]:
@@ -139,25 +182,23 @@ def _is_only_noise(frequency: Floats, skew: Floats, size: Floats, reverse_size: 
 
 def _differentiate(trace: _Trace, smoothing: float | None) -> Slope:
     frequency, phase = trace.frequency, trace.phase
-    pointwise = trace.noise / (np.sqrt(2) * np.gradient(frequency))
-    if len(frequency) < FEWEST_POINTS or pointwise.max() < 2 * np.pi * _NEGLIGIBLE:
-        best = _interpolate(trace, pointwise)
+    if trace.exact:
+        best = _interpolate(trace)
     else:
-        best = smooth_slope(frequency, phase, trace.noise, least_scale=float(trace.noise_is_stated))
+        least = float(trace.trusted_noise)
+        best = smooth_slope(frequency, phase, trace.noise, least_scale=least, finest=trace.finest)
     if smoothing is None or (smoothing and len(frequency) < FEWEST_POINTS):
         return best
     if smoothing == 0:
-        forced = Slope(np.gradient(phase, frequency), pointwise, 0.0, best.noise)
+        forced = Slope(np.gradient(phase, frequency), trace.pointwise, 0.0, best.noise)
     else:
-        forced = smooth_slope(frequency, phase, best.noise, period=smoothing)
-        scatter = forced.uncertainty * best.noise / forced.noise  # Without the misfit, which is bias.
-        forced = replace(forced, uncertainty=scatter, noise=best.noise)
+        forced = slope_with_period(frequency, phase, best.noise, smoothing)
     # What an override removes from the best estimate is part of its error.
     bias = np.hypot(best.uncertainty, forced.slope - best.slope)
     return replace(forced, uncertainty=np.maximum(forced.uncertainty, bias))
 
 
-def _interpolate(trace: _Trace, pointwise: Floats) -> Slope:
+def _interpolate(trace: _Trace) -> Slope:
     """The slope of a spline through every point; its error is judged by one of lower degree."""
     frequency = trace.frequency
     position = (frequency - frequency[0]) / (frequency[-1] - frequency[0])
@@ -170,7 +211,7 @@ def _interpolate(trace: _Trace, pointwise: Floats) -> Slope:
     degree = DEGREE if len(frequency) >= FEWEST_POINTS else min(3, len(frequency) - 1)
     best = slope(degree)
     doubt = np.abs(best - slope(max(degree - 2, 1))) if degree > 1 else np.abs(best)
-    return Slope(best, np.hypot(doubt, pointwise), 0.0, trace.noise)
+    return Slope(best, np.hypot(doubt, trace.pointwise), 0.0, trace.noise)
 
 
 def _refit_band(trace: _Trace, whole: Slope, band: tuple[float, float], smoothing: float | None) -> Slope:
@@ -224,7 +265,7 @@ def _doubts(result: Delay, trace: _Trace, judged: np.ndarray) -> tuple[str, ...]
             f"the phase of S21 is lost in noise or jumps {describe_spans(frequency, lost)}, so the delay "
             "means little there; raise the power, narrow the IF bandwidth or use finer steps"
         )
-    sharp = judged & trace.glitches & ~lost & (trace.noise > 1e-4)
+    sharp = judged & trace.glitches & ~lost & (trace.noise > 5 * _QUIET)
     if sharp.any() and result.smoothing:
         warnings.append(
             f"a glitch or a resonance narrower than the steps, {describe_spans(frequency, sharp)}, is smoothed "

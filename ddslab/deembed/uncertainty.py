@@ -1,0 +1,98 @@
+"""How doubts about the launches become an uncertainty of the device's delay."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.deembed.echoes import ECHO_SPAN, can_fit, early_part, just_before
+from ddslab.deembed.launches import Launches
+from ddslab.deembed.solution import Solution
+from ddslab.response.noise import mean_delay, trace_noise
+from ddslab.response.spans import Band, describe_spans, within
+
+_ROUGH = 0.02  # Error terms that scatter this much from point to point cannot be interpolated.
+_OTHER_LAUNCH = 0.02
+_LONGEST_LAUNCH = 1.5e-9  # There and back. More than this is cables, which do not matter here.
+_USUAL_LAUNCH = 0.4e-9
+
+
+def kit_systematic(solution: Solution, frequency: Floats, s: Complexes) -> Floats:
+    """The delay's uncertainty from what the kit itself leaves in doubt."""
+    known = solution.launches.frequency
+    total = np.zeros(len(frequency))
+    if solution.mismatch is not None:
+        launch = _launch_delay(solution.launches)
+        total = _mismatch_delay(frequency, s, np.interp(frequency, known, solution.mismatch), launch)
+    if solution.delay_systematic is not None:
+        total = np.hypot(total, np.interp(frequency, known, solution.delay_systematic))
+    return total
+
+
+def other_launches(launches: Launches, s: Complexes, band: Band | None, notes: list[str]) -> Floats | float:
+    """The delay's uncertainty if the device's launches are not those of the kit.
+
+    What is left of a launch reflects before the reference plane, which no bare device can.
+    """
+    frequency = launches.frequency
+    lead = _launch_delay(launches)
+    last = ECHO_SPAN * (lead + abs(mean_delay(frequency, s[:, 1, 0])))
+    if lead * np.ptp(frequency) < 1 or np.median(np.abs(s[:, 1, 0])) < 0.5 or not can_fit(frequency, last):
+        return 0.0
+    delayed = np.diagonal(s, axis1=1, axis2=2) * np.exp(-2j * np.pi * frequency * lead)[:, None]
+    early, steps, doubt = early_part(frequency, delayed, just_before(lead, frequency), last)
+    # The device's own first reflection leaks a little through the gate.
+    leak = np.hypot(2 * doubt, 0.1 * np.sqrt(np.mean(np.abs(delayed) ** 2)))
+    left_over = np.sqrt((np.mean(np.abs(early) ** 2, axis=1) - leak**2).clip(min=0))
+    worst = left_over[within(frequency, band, reach=True)].max()
+    if worst > _OTHER_LAUNCH:
+        notes.append(
+            f"the device's launches differ from the kit's: {20 * np.log10(worst):.0f} dB is still reflected before "
+            "the reference plane, and counts in the uncertainty. Check the connectors and the line impedance; "
+            "a 2x-thru kit with impedance_correction = true allows for such a difference"
+        )
+    return _mismatch_delay(frequency, s, np.hypot(left_over, steps.mean() * (left_over > 0)), lead)
+
+
+def interpolated_noise(launches: Launches, frequency: Floats, s: Complexes, notes: list[str]) -> Floats:
+    """The standards' noise, once interpolated, as the white noise that moves a delay as much.
+
+    Between the points of a coarser sweep it is smooth, so the device's trace does not show it.
+    """
+    known = launches.frequency
+
+    def noise(terms: Complexes, scale: Complexes | float = 1.0) -> Floats:
+        each = np.column_stack([trace_noise(known, term) for term in terms.T]) / np.abs(scale)
+        return np.interp(frequency, known, each.max(axis=1))[:, None, None]
+
+    tracking, inner = noise(launches.through, launches.through), noise(launches.inner)
+    outer = noise(launches.outer, launches.round_trip)
+    if (rough := np.maximum(tracking, outer)[:, 0, 0] > _ROUGH).any():
+        notes.append(
+            f"the standards are too coarse or noisy to interpolate {describe_spans(frequency, rough)}; "
+            "measure them on the device's frequencies"
+        )
+    power = np.abs(s) ** 2
+    variance = tracking**2 * power + inner**2 * (power @ power) + outer**2 * np.eye(2)
+    coarser = np.interp(frequency, known, np.gradient(known)) / np.gradient(frequency)
+    # A finer sweep's noise stays white, and the trace shows it already.
+    return np.sqrt(variance * (np.where(coarser > 0.9, coarser, 0))[:, None, None])
+
+
+def _mismatch_delay(frequency: Floats, s: Complexes, mismatch: Floats, launch_delay: float) -> Floats:
+    """The standard deviation of delay that unknown reflections at both ends of a device cause.
+
+    The phase of S21 moves by the imaginary part of r1 S11 + r2 S22 + r1 r2 S21 S12. Each term
+    turns with its own round trip, which is the size of its slope; its phase is unknown.
+    """
+    window = max(len(frequency) // 8, 1)
+    reflected = uniform_filter1d(np.abs(s[:, 0, 0]) ** 2 + np.abs(s[:, 1, 1]) ** 2, window).clip(min=0)
+    delay = abs(mean_delay(frequency, s[:, 1, 0]))
+    once = mismatch**2 * reflected * (delay + launch_delay) ** 2
+    twice = (mismatch**2 * np.abs(s[:, 1, 0] * s[:, 0, 1]) * 2 * (delay + launch_delay)) ** 2
+    return np.sqrt((once + twice) / 2)
+
+
+def _launch_delay(launches: Launches) -> float:
+    """There and back through one launch. Raw data hide it behind their cables."""
+    delay = mean_delay(launches.frequency, launches.through[:, 0])
+    return max(delay, 0.0) if -20e-12 < delay < _LONGEST_LAUNCH else _USUAL_LAUNCH
