@@ -1,24 +1,19 @@
 """Plots of responses: magnitudes, delay with its uncertainty, and what TRL learned of its lines."""
 
-import io
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddslab.base.arrays import Floats
-from ddslab.base.errors import InputError
-from ddslab.base.files import write_whole
 from ddslab.deembed.solution import LineProperties
+from ddslab.report.figures import plain_label
 from ddslab.response.delay import Delay
 from ddslab.response.response import SOURCE_LABELS, Response
 from ddslab.response.spans import Band, within
 
-_FORMATS = ("png", "svg", "pdf")
 _MOST_POINTS = 4000
 _MOST_LABELS = 10
 
@@ -28,24 +23,6 @@ class Curve:
     label: str
     response: Response
     delay: Delay | None
-
-
-def plot_format(path: Path) -> str:
-    """The image format that a name asks for."""
-    suffix = path.suffix[1:].lower()
-    if suffix not in _FORMATS:
-        raise InputError(f"{path}: end a plot's name in .png, .svg or .pdf")
-    return suffix
-
-
-def write_response_plot(
-    path: Path, curves: Sequence[Curve], band: Band | None = None, line: LineProperties | None = None
-) -> None:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A file's name may be in a script that the font lacks.
-        response_figure(curves, band, line).savefig(image, format=plot_format(path), dpi=110)
-    write_whole(path, image.getvalue())
 
 
 def response_figure(
@@ -75,13 +52,10 @@ def response_figure(
         panel.finish(labels[name], bottom=name in rows[-1])
     sources = ", ".join(dict.fromkeys(SOURCE_LABELS[curve.response.source] for curve in curves))
     subject = curves[0].label if len(curves) == 1 else f"{len(curves)} files"
-    figure.suptitle(f"{subject}: {sources}", parse_math=False)
+    figure.suptitle(plain_label(f"{subject}: {sources}"))
     if 1 < len(curves) <= _MOST_LABELS:
         first = panels[rows[0][0]]
-        for text in first.legend(
-            first.lines, [curve.label for curve in curves], fontsize="small"
-        ).get_texts():
-            text.set_parse_math(False)
+        first.legend(first.lines, [plain_label(curve.label) for curve in curves], fontsize="small")
     return figure
 
 

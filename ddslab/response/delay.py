@@ -15,6 +15,7 @@ from ddslab.response.spans import describe_spans, require_band, within
 
 _NEGLIGIBLE = 2e-15  # Seconds. Noise that moves the delay by less needs no smoothing.
 _SAFE_TURN = np.radians(150)  # From point to point; at 180 degrees the phase is ambiguous.
+_LEAD = np.radians(10)
 _LOST_PHASE = 0.3  # Radians of noise.
 _QUIET = 2e-5  # Radians of noise. No analyser is so quiet, so such data have no cables either.
 _SHORTEST_ECHO = 6e-9  # Seconds. Any echo up to this late may be the device's own,
@@ -237,7 +238,9 @@ def _refit_band(trace: _Trace, whole: Slope, band: tuple[float, float], smoothin
 
 def _coarseness(trace: _Trace, judged: np.ndarray, expected_delay: float | None) -> str:
     """Why the phase cannot be followed, or nothing."""
-    steps, turns = np.diff(trace.frequency[judged]), np.abs(np.diff(trace.phase[judged]))
+    steps, lags = np.diff(trace.frequency[judged]), -np.diff(trace.phase[judged])
+    # A steady lead is a lag of nearly a whole turn.
+    turns = np.abs(lags + 2 * np.pi * (np.quantile(lags, 0.75) < -_LEAD))
     if expected_delay is not None:
         turns = np.maximum(turns, 2 * np.pi * expected_delay * steps)
     if np.mean(turns > _SAFE_TURN) < 0.1:  # A null or a stop band turns the phase at any step.

@@ -75,7 +75,7 @@ class Response:
 
 def parameter_name(row: int, column: int) -> str:
     """The name of `s[:, row, column]`: S21, or S10,1 beyond nine ports."""
-    return f"S{row + 1}{',' * (max(row, column) > 8)}{column + 1}"
+    return f"S{row + 1}{',' if max(row, column) > 8 else ''}{column + 1}"
 
 
 def make_network(frequency: Floats, s: Complexes, reference: Any = SYSTEM_IMPEDANCE) -> skrf.Network:

@@ -34,10 +34,11 @@ def deembed(
         folder = output.endswith(("/", "\\"))
         batch = deembed_files(files, fixture, Path(output), into_folder=folder, progress=progress, **options)
     if plot is not None and batch.done:
-        from ddslab.report.response_plot import Curve, write_response_plot
+        from ddslab.report.figures import save_figure
+        from ddslab.report.response_plot import Curve, response_figure
 
         curves = [Curve(f"{path.name}, de-embedded", r.response, r.delay) for path, r in batch.done.items()]
-        write_response_plot(plot, curves, options["band"], batch.calibration.line)
+        save_figure(response_figure(curves, options["band"], batch.calibration.line), plot)
     for error in batch.failed.values():
         tell(f"error: {error}")
     sections = [section(f"kit {batch.calibration.kit.name}", batch.kit_summary())]

@@ -35,9 +35,9 @@ def reading_options(
     from ddslab.response.spans import parse_band
 
     if plot is not None:
-        from ddslab.report.response_plot import plot_format
+        from ddslab.report.figures import figure_format
 
-        plot_format(plot)
+        figure_format(plot)
     period = "0 Hz" if smoothing in ("0", "none", "off") else smoothing
     return {
         "ports": None if ports is None else parse_ports(ports),
@@ -64,7 +64,8 @@ def inspect(
 
     result = inspect_file(file, **reading_options(ports, band, smoothing, plot))
     if plot is not None:
-        from ddslab.report.response_plot import Curve, write_response_plot
+        from ddslab.report.figures import save_figure
+        from ddslab.report.response_plot import Curve, response_figure
 
-        write_response_plot(plot, [Curve(file.name, result.response, result.delay)], result.band)
+        save_figure(response_figure([Curve(file.name, result.response, result.delay)], result.band), plot)
     finish(as_json, result.data(), section(result.name, result.summary()), result.warnings)

@@ -40,6 +40,7 @@ _PARTS = {
 }
 _GROUPED = re.compile(r"[-+]?\d{1,3}((?P<mark>[,. '\u00a0\u202f’])\d{3})((?P=mark)\d{3})*(?P<rest>[.,]\d*)?")
 _ROW_START = re.compile(r"[\s\"',;|]*[-+\u2212]?[.,]?\d")
+_COMMENT = re.compile(r"[!%]|#(?![#A-Z])")  # A spreadsheet shows a broken cell as #N/A or ###.
 _Key = tuple[str, str]
 
 
@@ -71,7 +72,7 @@ def parse_table(text: str, name: str) -> Sweep:
             inside = True
         elif re.fullmatch(r"END|BEGIN\b.*", bare, re.I):
             inside = False
-        elif inside and bare[0] not in "#!%" and _is_broken_row(blocks[-1], line):
+        elif inside and not _COMMENT.match(bare) and _is_broken_row(blocks[-1], line):
             _take_row(blocks[-1], line, number, name)
         else:
             comments.append(bare.lstrip("#!% "))
