@@ -81,7 +81,8 @@ class Saboteur:
 
 
 def is_right(response: Response, board: str) -> bool:
-    same_axis = np.array_equal(response.frequency, FREQUENCY)
+    # To a millihertz, because the fault that puts 0x0A into a block rewrites each value's last byte.
+    same_axis = np.allclose(response.frequency, FREQUENCY, rtol=0, atol=1e-3)
     return same_axis and bool(abs(response.s - device(board).s).max() < TOLERANCE)
 
 

@@ -111,9 +111,9 @@ class Analyser:
         """On the simulated analyser, connect its device of this name, if it has one."""
         if SIMULATED_SERIAL in self.identity:
             self._scpi.recover()
-            names = self._scpi.text("SIM:DUT:CAT?").lower().split(",")
+            names = (self._scpi.optional("SIM:DUT:CAT?") or "").lower().split(",")
             if name.lower() in names:
-                self._scpi.write(f"SIM:DUT {names.index(name.lower()) + 1}")
+                self._scpi.text(f"SIM:DUT {names.index(name.lower()) + 1};*OPC?")
 
     def _queued_errors(self, capture: Capture) -> list[str]:
         # A query that the analyser rejects looks like a time-out; only its queue tells why.

@@ -95,3 +95,10 @@ def test_a_program_makes_the_connections(cli, bench, tmp_path):
     assert done.status == 0 and "Drift" in done.out
     assert (tmp_path / "log").read_text().split("\n") == ["thru thru", "board A", "thru thru", ""]
     assert "failed to connect B" in cli("measure", bench.resource, "--board", "B", "--switch", switch).err
+
+
+@pytest.mark.parametrize(("options", "status"), [([], 0), (["--protocol", "quick", "--unattended"], 3)])
+def test_an_open_in_place_of_a_board_is_pointed_out(cli, options, status):
+    with SimulatedAnalyser(PANEL["reflect"]) as simulated:
+        done = cli("measure", simulated.resource, "--board", "A", *options)
+    assert done.status == status and "where the board belongs" in done.err

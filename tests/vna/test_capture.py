@@ -218,3 +218,10 @@ def test_an_analyser_that_cannot_be_driven_is_left_alone(family, identity, messa
 def test_an_impossible_request_is_refused(values):
     with pytest.raises(InputError):
         SweepRequest(**values)
+
+
+def test_a_single_sweep_that_is_under_way_on_a_librevna_is_started_afresh():
+    with SimulatedAnalyser(one_way(), "librevna", time_scale=1e4) as simulated:
+        simulated.instrument.execute("VNA:ACQ:SINGLE", "TRUE")
+        simulated.instrument.channel.time_scale = 0
+        assert_right(capture(simulated, sweep_timeout=2))

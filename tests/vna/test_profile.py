@@ -94,5 +94,5 @@ def test_mangled_profiles_give_no_traceback(tmp_path):
 def test_the_manual_lists_every_unconfirmed_command():
     manual = (builtin_folder("instruments").parent / "docs" / "bench.md").read_text(encoding="utf-8")
     for profile in known_profiles():
-        row = next(line for line in manual.split("\n") if line.startswith(f"| `{profile.name}` | `"))
+        row = [line for line in manual.split("\n") if line.startswith(f"| `{profile.name}` |")][-1]
         assert [command for command in profile.unconfirmed if f"`{command}`" not in row] == []

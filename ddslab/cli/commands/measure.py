@@ -220,7 +220,8 @@ class _Terminal:
         self._show(activity, fraction)
 
     def connect(self, request: Request) -> None:
-        self._ask(f"[{request.number}/{request.total}] {request.prompt}, then press Enter.")
+        if request.total > 1:  # One connection alone is already made, as for a plain capture.
+            self._ask(f"[{request.number}/{request.total}] {request.prompt}, then press Enter.")
 
     def decide(
         self, request: Request, problems: Sequence[Problem], attempt: int, choices: Sequence[Decision]

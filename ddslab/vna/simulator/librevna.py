@@ -34,7 +34,8 @@ class LibreVna(Instrument):
         self.setting("DEVice:MODE", "device_mode", lambda text: word(text, "VNA", "SG", "SA"))
         self.setting("VNA:SWEEP", "swept", lambda text: word(text, "FREQUENCY", "POWER"))
         self.setting("VNA:SWEEPTYPE", "type", lambda text: word(text, "LIN", "LOG"))
-        self.setting("VNA:ACQuisition:SINGLE", "single", self.flag, self._run)
+        self.grammar.add("VNA:ACQuisition:SINGLE", self._single)
+        self.reply("VNA:ACQuisition:SINGLE?", lambda: self.show(self.settings["single"]))
         self.action("VNA:ACQuisition:RUN", self._run)
         self.action("VNA:ACQuisition:STOP", self._stop)
         self.reply("VNA:ACQuisition:RUN?", lambda: self.show(self.settings["running"]))
@@ -72,6 +73,14 @@ class LibreVna(Instrument):
         super().advance()
         if self.settings["single"] and not self.channel.sweeping:
             self.settings["running"] = False
+
+    def _single(self, argument: str, suffix: int) -> None:
+        under_way = self.settings["single"] and self.settings["running"]
+        self.settings["single"] = self.flag(argument)
+        if not self.settings["single"]:
+            self.channel.abort()
+        elif not under_way:
+            self._run()
 
     def _run(self) -> None:
         self.settings["running"] = True

@@ -12,7 +12,7 @@ from ddslab.response.delay import unwrapped_phase
 from ddslab.response.response import Response
 from ddslab.workflows.bench.operators import Problem, Request
 from ddslab.workflows.bench.protocol import STANDARDS, Protocol
-from ddslab.workflows.bench.scatter import delay_change, shape_error
+from ddslab.workflows.bench.scatter import certain_delay_change, shape_error
 
 Thing = tuple[str, str]
 """A role and a name."""
@@ -48,7 +48,7 @@ def find_problems(
             return [Problem(fault)]
     if this not in kept or request.role not in ("thru", "line", "board"):
         return []
-    change = shape_error(delay_change(kept[this][0], response))
+    change = shape_error(certain_delay_change(kept[this][0], response))
     limit = protocol.limits.drift if request.closing else protocol.limits.repeatability
     if change <= limit:
         return []

@@ -63,7 +63,6 @@ class Guide:
         attempt, decision = 0, "retake"
         while decision == "retake":
             attempt += 1
-            self.analyser.swap_simulated_device(request.name)
             self.operator.connect(request)
             take, problems = self._capture(request)
             choices: list[Decision] = ["retake", "keep", "skip", "stop"]
@@ -84,6 +83,7 @@ class Guide:
     def _capture(self, request: Request) -> tuple[Take | None, list[Problem]]:
         """The take, if it could be kept at all, and what is wrong."""
         try:
+            self.analyser.swap_simulated_device(request.name)
             response = self.analyser.capture(
                 self.sweep, allow_uncorrected=self.allow_uncorrected, progress=self.progress
             )

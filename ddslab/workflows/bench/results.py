@@ -59,7 +59,7 @@ def steadiness(folder: SessionFolder) -> Steadiness:
         [r for (role, _), r in captures.items() if role in ("thru", "line", "board")]
     )
     return Steadiness(
-        drift=delay_change(thrus[0], closing[-1]) if closing else None,
+        drift=delay_change(thrus[0], closing[-1]) if closing and folder.kept[-1].closing else None,
         repeatability=None if variance is None else np.sqrt(variance),
         thru_repeats=len(thrus),
     )

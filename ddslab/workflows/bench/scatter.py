@@ -11,7 +11,12 @@ from ddslab.response.response import Response, make_network
 
 
 def delay_change(before: Response, after: Response) -> Floats:
-    """The change in delay at each frequency, less what noise explains."""
+    """The change in delay at each frequency, as measured."""
+    return _delay_of_ratio(before.frequency, before.s, after.s)[0]
+
+
+def certain_delay_change(before: Response, after: Response) -> Floats:
+    """As `delay_change`, less what noise explains."""
     change, noise = _delay_of_ratio(before.frequency, before.s, after.s)
     return np.sign(change) * np.maximum(abs(change) - 2 * noise, 0)
 

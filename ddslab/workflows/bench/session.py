@@ -16,6 +16,7 @@ from ddslab.base.progress import Progress, silent
 from ddslab.deembed.calibration import calibrate
 from ddslab.deembed.kit import read_kit
 from ddslab.response.reading import read_response
+from ddslab.response.writing import write_touchstone
 from ddslab.vna.analyser import Analyser, Connection
 from ddslab.vna.sweep import SweepRequest
 from ddslab.workflows.bench.destination import Destination
@@ -126,7 +127,7 @@ def _finish(
     boards: list[BoardResult] = []
     summary = None
     for name in destination.boards:
-        if ("board", name) in captures:
+        if len(captures.get(("board", name), ())) == protocol.of_role("board")[0].repeats:  # Else skipped.
             progress("finishing the boards", len(boards) / len(destination.boards))
             finish_board(session, name, steady, calibration)
             files = session.log.finished_boards[name]
@@ -134,10 +135,10 @@ def _finish(
             boards.append(
                 replace(board, deembedded=folder / files["deembedded"]) if files["deembedded"] else board
             )
-            best = boards[-1].deembedded or board.file
-            warnings += read_response(best).warnings
+            best = read_response(boards[-1].deembedded or board.file)
+            warnings += best.warnings
             if destination.output:
-                write_whole(destination.output, best.read_bytes())
+                write_touchstone(best, destination.output)
             if destination.campaign:
                 summary = destination.record(board.file, name, fixture, coupon)
                 warnings += summary.warnings

@@ -14,6 +14,8 @@ from ddslab.response.writing import write_touchstone
 from ddslab.vna.analyser import Analyser, Connection
 from ddslab.vna.sweep import SweepRequest
 from ddslab.workflows.bench.destination import Destination
+from ddslab.workflows.bench.operators import Request
+from ddslab.workflows.bench.protocol import read_protocol
 
 if TYPE_CHECKING:
     from ddslab.campaign.summary import Summary
@@ -26,10 +28,12 @@ class CaptureResult:
     file: Path
     raw_file: Path
     summary: Summary | None
+    problems: tuple[str, ...]
+    """With a board's connection."""
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.response.warnings, *(self.summary.warnings if self.summary else ())]
+        return [*self.problems, *self.response.warnings, *(self.summary.warnings if self.summary else ())]
 
 
 def measure_once(
@@ -55,6 +59,7 @@ def measure_once(
     file = destination.output or _unused_name()
     raw_file = file.with_stem(f"{file.stem}-raw") if calibration else file
     write_touchstone(response, raw_file)
+    problems = _connection_problems(response, destination.boards[0]) if destination.boards else []
     if calibration is not None:
         try:
             response = calibration.apply(response, "the capture")
@@ -64,7 +69,14 @@ def measure_once(
     summary = None
     if destination.campaign is not None:
         summary = destination.record(raw_file, destination.boards[0], destination.fixture)
-    return CaptureResult(response, file, raw_file, summary)
+    return CaptureResult(response, file, raw_file, summary, tuple(problems))
+
+
+def _connection_problems(response: Response, board: str) -> list[str]:
+    from ddslab.workflows.bench.checks import find_problems  # Slow to import, as above.
+
+    problems = find_problems(Request("board", board, ""), response, {}, None, read_protocol("quick"))
+    return [problem.text for problem in problems]
 
 
 def _unused_name() -> Path:

@@ -77,7 +77,7 @@ def test_a_trl_session_recovers_each_board(family, tmp_path):
     assert delay_error(result.boards[0].file) > 1e-12  # So the launches matter.
     assert delay_error(result.boards[0].deembedded) < 0.5e-12
     assert delay_error(result.boards[1].deembedded, 0.52e-9) < 0.5e-12
-    assert result.drift < 0.1e-12
+    assert result.drift < 0.3e-12
     assert len(list(tmp_path.glob("captures/*.s2p"))) == 6 and len(Archive(tmp_path).names()) == 8
     assert {read_response(file).source for file in tmp_path.rglob("*.s2p")} == {"simulated-analyser"}
     again = calibrate(read_kit(result.kit)).apply(read_response(result.boards[0].file))
