@@ -48,7 +48,7 @@ def fabrication_files(panel: Panel, stem: str) -> dict[str, str]:
 def _header(function: str, polarity: str) -> list[str]:
     return [
         f"%TF.GenerationSoftware,{_SOFTWARE}*%",
-        "%TF.SameCoordinates*%",
+        "%TF.SameCoordinates,Panel*%",
         "%TF.Part,Array*%",
         f"%TF.FileFunction,{function}*%",
         f"%TF.FilePolarity,{polarity}*%",
@@ -97,7 +97,7 @@ def _excellon(vias: Sequence[Via], span: str) -> str:
     lines = ["M48", f"; #@! TF.GenerationSoftware,{_SOFTWARE}", f"; #@! TF.FileFunction,Plated,{span}"]
     lines += [";TYPE=PLATED", "FMAT,2", "METRIC"]
     lines += [f"T{tool}C{drill * 1e3:.4f}" for tool, drill in enumerate(drills, 1)]
-    lines += ["%", "G90", "G05"]
+    lines += ["%", "G05"]
     for tool, drill in enumerate(drills, 1):
         lines += [f"T{tool}", *(f"X{v.x * 1e3:.4f}Y{v.y * 1e3:.4f}" for v in vias if v.drill == drill)]
     return "\n".join([*lines, "M30", ""])

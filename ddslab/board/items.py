@@ -108,17 +108,17 @@ class Shop:
         return self.launch.ground_drill + self.rules.hole_to_hole
 
     def geometry(self, item: Item) -> Geometry:
-        """The whole item, with port 1's device plane at x = 0. The solver and the board files both take this."""
+        """The whole item, with port 1's device plane at x = 0, for the solver and the files alike."""
         launch = self.launch
         radius = launch.ground_drill / 2
         reach = self.fence_distance + radius
         device = self._device(item, 2 * reach + self.fence_pitch)
 
-        last_via = launch.feed - 1.5 * launch.ground_pitch
+        last_via = launch.feed - launch.last_via
         keep_out, reserved = [device.inner.buffer(reach, join_style="mitre")], []
         for port in device.ports:
             keep_out.append(_beside(port.x, port.y, port.direction, -last_via, reach, port.width / 2 + reach))
-            inner_end = launch.overhang - launch.feed
+            inner_end = radius - last_via
             reserved.append(
                 _beside(port.x, port.y, port.direction, -launch.board_length, inner_end, launch.ground_offset)
             )
@@ -155,7 +155,7 @@ class Shop:
     def mask_openings(self, geometry: Geometry) -> shapely.Geometry:
         """Bare copper over each launch, as it was simulated, and where its connector is soldered."""
         launch = self.launch
-        stop = launch.opening + launch.ground_margin - launch.feed
+        stop = launch.opening[1] + launch.ground_margin - launch.feed
         half = max(launch.connector_width / 2, launch.ground_offset)
         return shapely.union_all(
             [_beside(p.x, p.y, p.direction, -launch.board_length, stop, half) for p in geometry.ports]

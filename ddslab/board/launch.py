@@ -6,7 +6,6 @@ Every opening is a rectangle, so the solver's mesh holds the very outline that i
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -16,10 +15,11 @@ from shapely import affinity
 
 from ddslab.board.fence import EDGE_MARGIN, fence_distance, fence_pitch
 from ddslab.board.rules import Rules
-from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, line_constants
+from ddslab.structure.coplanar import coplanar_impedance
+from ddslab.structure.cross_section import SYSTEM_IMPEDANCE
 from ddslab.structure.geometry import Geometry, Outer, Port, Via
 from ddslab.structure.specification import Specification
-from ddslab.structure.stack import Layer, Stack
+from ddslab.structure.stack import Stack
 
 Kind = Literal["edge", "probe"]
 ViaKind = Literal["through", "blind"]
@@ -33,6 +33,7 @@ _PROBE_SETBACK = 2e-3  # From the edge of the board.
 _PROBE_REACH = 0.8  # Of its pitch: where the grounds begin.
 _PULLBACK = 0.25e-3  # Of copper, from edges that carry no connector.
 _DRILL_STEP = 0.05e-3
+_CLEARANCES = {"clearance": 0.036, "clearance_before": 0.027, "clearance_after": 0.043}
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,18 @@ class Launch:
     """Of the coplanar strip."""
     gap: float
     length: float
-    """Of the coplanar line, from the connector's plane to the clearance."""
+    """Of the coplanar line, from the connector's plane to the opening around the via."""
+    neck: float
+    """The width of the top strip within that opening."""
     drill: float
     pad: float
     """The side of the square pads on the signal via."""
     clearance: float
-    """From the pad to the ground, on the top layer and, for a through via, the bottom one."""
+    """From the pad's sides to the top ground and, for a through via, the bottom one."""
+    clearance_before: float
+    """Likewise toward the connector. It adds inductance before the via's capacitance."""
+    clearance_after: float
+    """Likewise toward the device, over the feed. It adds inductance after it."""
     ground_drill: float
     ground_margin: float
     """Of copper, between the widest opening and the ground vias."""
@@ -63,24 +70,29 @@ class Launch:
     """Of the bare ground that the connector or probe needs."""
 
     @property
-    def opening(self) -> float:
-        """From the centre of the signal via to the ground."""
-        return self.pad / 2 + self.clearance
+    def opening(self) -> tuple[float, float, float]:
+        """From the centre of the signal via to the ground: before it, after it and beside it."""
+        half = self.pad / 2
+        return half + self.clearance_before, half + self.clearance_after, half + self.clearance
 
     @property
     def ground_offset(self) -> float:
         """From the centre line to each row of ground vias."""
-        return max(self.opening, self.width / 2 + self.gap) + self.ground_margin + self.ground_drill / 2
+        return max(self.opening[2], self.width / 2 + self.gap) + self.ground_margin + self.ground_drill / 2
 
     @property
-    def overhang(self) -> float:
-        """How far the launch's last via or opening lies beyond the signal via."""
-        return max(1.5 * self.ground_pitch + self.ground_drill / 2, self.opening)
+    def last_via(self) -> float:
+        """How far the rows of ground vias run beyond the signal via: at least to the opening's end."""
+        return (math.ceil(max(self.opening[1] / self.ground_pitch - 0.5, 1)) + 0.5) * self.ground_pitch
+
+    def least_feed(self, stack: Stack, link_width: float) -> float:
+        """The feed that keeps the launch as far from the device as the fence is."""
+        return self.last_via + self.ground_drill / 2 + fence_distance(stack, link_width)
 
     @property
     def total_length(self) -> float:
         """From the connector's plane to the device's."""
-        return self.length + self.opening + self.feed
+        return self.length + self.opening[0] + self.feed
 
     @property
     def board_length(self) -> float:
@@ -94,18 +106,6 @@ class Launch:
 DIMENSIONS = tuple(field.name for field in fields(Launch) if field.type is float)
 
 
-@lru_cache(maxsize=256)
-def coplanar_impedance(stack: Stack, width: float, gap: float, thickness: float) -> float:
-    """Of a coplanar line on top of the stack, over its lower ground."""
-    size = width + 2 * gap
-    air = (Layer(thickness, 1.0, 1.0, 0.0), Layer(6 * size, 1.0, 1.0, 0.0))
-    opened = replace(stack, layers=stack.layers + air, copper_layer=len(stack.layers), conductivity=math.inf)
-    ground = 2 * size
-    left = np.array([-size / 2 - ground, -width / 2, size / 2])
-    constants = line_constants(opened, left, np.array([ground, width, ground]))
-    return 1 / math.sqrt(np.linalg.inv(constants.inductance)[1, 1] * constants.capacitance[1, 1])
-
-
 def on_grid(size: float, least: float = GRID) -> float:
     """The nearest multiple of `GRID` that is at least `least`."""
     return round(max(round(size / GRID), math.ceil(least / GRID - 1e-6)) * GRID, 9)
@@ -114,8 +114,8 @@ def on_grid(size: float, least: float = GRID) -> float:
 def scaled_launch(
     specification: Specification, rules: Rules, kind: Kind, via: ViaKind, given: Mapping[str, float]
 ) -> Launch:
-    """A launch by rule of thumb, with a 50 ohm coplanar line. `given` fixes dimensions, or a probe's pitch."""
-    stack, sizes = specification.stack, dict(given)
+    """A launch by rule of thumb, with a 50 ohm coplanar line. `given` fixes dimensions or a pitch."""
+    stack, link, sizes = specification.stack, specification.layout.link_width, dict(given)
     pitch = sizes.pop("pitch", _PROBE_PITCH)
 
     def choose(name: str, size: float) -> float:
@@ -129,14 +129,19 @@ def scaled_launch(
     choose("length", 3e-3 if kind == "edge" else 0.6e-3)
     choose("connector_width", 11e-3 if kind == "edge" else max(4e-3, 4 * pitch))
     pad = choose("pad", choose("drill", stock_drill(via == "blind")) + 2 * rules.annular_ring)
-    # The higher the permittivity, the more of the pads' capacitance the opening has to make up for.
-    clearance = choose("clearance", max(rules.space, 0.1 * pad * stack.laminate.permittivity))
+    choose("neck", max(rules.width, min(link, pad, sizes["width"])))
+    # The via's capacitance grows with its size and the permittivity, and the opening must make up for it.
+    bulk = (pad + stack.height * (1 if via == "through" else 0.5)) * stack.laminate.permittivity
+    for name, share in _CLEARANCES.items():
+        choose(name, max(rules.space, share * bulk))
     ground_drill = choose("ground_drill", stock_drill(blind=False))
-    choose("ground_margin", rules.annular_ring)
+    widest = max(pad / 2 + sizes["clearance"], sizes["width"] / 2 + sizes["gap"])
+    beside_feed = link / 2 + max(stack.height / 3, rules.annular_ring + rules.space)
+    choose("ground_margin", max(rules.annular_ring, beside_feed - widest))
     closest = ground_drill + rules.hole_to_hole
     dense = min(0.75 * stack.height, fence_pitch(stack, specification.target.band[1], closest))
-    overhang = max(1.5 * choose("ground_pitch", max(closest, dense)) + ground_drill / 2, pad / 2 + clearance)
-    choose("feed", overhang + fence_distance(stack, specification.layout.link_width))
+    choose("ground_pitch", max(closest, dense))
+    choose("feed", Launch(kind, via, **sizes | {"feed": 0.0}).least_feed(stack, link))
     return Launch(kind, via, **sizes)
 
 
@@ -209,11 +214,14 @@ def _shapes(launch: Launch, link_width: float) -> tuple[shapely.Geometry, ...]:
     """The inner copper, and what is etched from the top and the bottom. The device's plane is at x = 0."""
     via, start = -launch.feed, -launch.total_length
     pad = _strip(via - launch.pad / 2, via + launch.pad / 2, launch.pad)
-    opening = _strip(via - launch.opening, via + launch.opening, 2 * launch.opening)
-    stop = via - launch.opening
+    before, after, beside = launch.opening
+    stop = via - before
+    opening = _strip(stop, via + after, 2 * beside)
     # An edge connector's strip runs to the edge; a probe's ends in a gap.
-    slot = _strip(start - launch.gap, stop + launch.gap, launch.width + 2 * launch.gap)
-    signal = [_strip(start, stop, launch.width), _strip(stop, via, min(launch.width, launch.pad)), pad]
+    slot = _strip(start - launch.gap, stop, launch.width + 2 * launch.gap)
+    if beside < launch.width / 2 + launch.gap:  # The strip's end must clear the ground too.
+        slot |= _strip(start, stop + launch.gap, launch.width + 2 * launch.gap)
+    signal = [_strip(start, stop, launch.width), _strip(stop, via, launch.neck), pad]
     top_cut = _merged([slot, opening]) - _merged(signal)
     bottom_cut = opening - pad if launch.via == "through" else shapely.Polygon()
     return _merged([pad, _strip(via, 0, link_width)]), top_cut, bottom_cut
@@ -221,8 +229,10 @@ def _shapes(launch: Launch, link_width: float) -> tuple[shapely.Geometry, ...]:
 
 def _vias(launch: Launch) -> list[Via]:
     room = launch.board_length - launch.feed - launch.ground_drill / 2 - EDGE_MARGIN / 2
-    room = min(room, launch.length + launch.opening + launch.ground_pitch / 2)
-    steps = np.arange(-math.floor(room / launch.ground_pitch + 0.5), 2) + 0.5
+    room = min(room, launch.total_length - launch.feed + launch.ground_pitch / 2)
+    steps = (
+        np.arange(-math.floor(room / launch.ground_pitch + 0.5), launch.last_via / launch.ground_pitch) + 0.5
+    )
     grounds = [
         Via(float(step * launch.ground_pitch - launch.feed), side * launch.ground_offset, launch.ground_drill)
         for step in steps

@@ -1,6 +1,6 @@
 """Launch files: reading one for a specification, finding a tuned one, and writing one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -8,7 +8,6 @@ from ddslab.base.builtin import builtin_folder, find_file
 from ddslab.base.files import checksum
 from ddslab.base.toml import Table, read_toml, toml_text
 from ddslab.base.units import format_frequency, format_quantity
-from ddslab.board.fence import fence_distance
 from ddslab.board.launch import DIMENSIONS, Kind, Launch, ViaKind, launch_geometry, scaled_launch
 from ddslab.board.rules import Rules, check_rules
 from ddslab.structure.specification import Specification
@@ -23,11 +22,16 @@ _SIZES = (1e-6, 0.1)
 @dataclass(frozen=True)
 class ChosenLaunch:
     launch: Launch
-    name: str
+    source: str
+    """The built-in name or the path that was asked for."""
     return_loss: float | None = None
     """The least over the band by full wave, if it was tuned as it stands for this stack and band."""
-    fixed: dict[str, float] = field(default_factory=dict)
-    """The dimensions that its file gives."""
+    fixed: frozenset[str] = frozenset()
+    """The dimensions that the user chose, which tuning leaves alone."""
+
+    @property
+    def name(self) -> str:
+        return Path(self.source).stem
 
 
 def choose_launch(name: str | Path, specification: Specification, rules: Rules) -> ChosenLaunch:
@@ -41,15 +45,15 @@ def choose_launch(name: str | Path, specification: Specification, rules: Rules) 
             table = read_toml(candidate)
             if table.table("tuned").text("stack") != _stack_text(specification):
                 continue
-            tuned = _read(table, path.stem, specification, rules)
+            tuned = _read(table, str(name), specification, rules)
             geometry = launch_geometry(tuned.launch, specification.layout.link_width)
             findings = check_rules(geometry, specification.stack, rules)
             if tuned.return_loss is not None and all(finding.passes for finding in findings):
                 return tuned
-    return _read(read_toml(path), path.stem, specification, rules)
+    return _read(read_toml(path), str(name), specification, rules)
 
 
-def _read(table: Table, name: str, specification: Specification, rules: Rules) -> ChosenLaunch:
+def _read(table: Table, source: str, specification: Specification, rules: Rules) -> ChosenLaunch:
     table.allow("kind", "via", "pitch", "tuned", *DIMENSIONS)
     kind = cast(Kind, table.choice("kind", ("edge", "probe")))
     via = cast(ViaKind, table.choice("via", ("through", "blind")) if "via" in table else "through")
@@ -67,7 +71,7 @@ def _read(table: Table, name: str, specification: Specification, rules: Rules) -
     return_loss = (
         _tuned_return_loss(table.table("tuned"), launch, specification) if "tuned" in table else None
     )
-    return ChosenLaunch(launch, name, return_loss, given)
+    return ChosenLaunch(launch, source, return_loss, frozenset(() if "tuned" in table else given))
 
 
 def _check(table: Table, launch: Launch, specification: Specification) -> None:
@@ -75,12 +79,12 @@ def _check(table: Table, launch: Launch, specification: Specification) -> None:
         raise table.error("pad", f"the drill would remove it; give more than {_mm(launch.drill)}")
     if launch.ground_pitch <= launch.ground_drill:
         raise table.error("ground_pitch", f"the holes would meet; give more than {_mm(launch.ground_drill)}")
-    if launch.gap >= launch.clearance + launch.pad:
-        raise table.error("gap", "is wider than the opening around the via; narrow it, or raise clearance")
+    if launch.neck >= 2 * launch.opening[2]:
+        raise table.error("neck", "would touch the ground beside it; narrow it, or raise clearance")
     link = specification.layout.link_width
     if launch.ground_offset - launch.ground_drill / 2 <= link / 2:
         raise table.error("ground_margin", f"the ground vias would touch the {_mm(link)} feed; raise it")
-    least = launch.overhang + fence_distance(specification.stack, link)
+    least = launch.least_feed(specification.stack, link)
     if launch.feed < least * 0.99:
         raise table.error(
             "feed", f"the launch is so near that it would move the delay; give {_mm(least)}, or leave it out"

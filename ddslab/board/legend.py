@@ -4,6 +4,7 @@ from functools import lru_cache, reduce
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import shapely
 from matplotlib.font_manager import FontProperties, get_font
 from matplotlib.path import Path as Curve
@@ -34,7 +35,7 @@ def _outline(text: str) -> shapely.Geometry:
     if not text.strip():
         return shapely.Polygon()
     vertices, codes = TextToPath().get_text_path(FontProperties(fname=_FONT), text, ismath=False)
-    loops = Curve(vertices, codes).to_polygons() if len(vertices) else []
+    loops = Curve(vertices, codes).to_polygons() if np.size(vertices) else []
     filled = (shapely.Polygon(loop).buffer(0) for loop in loops if len(loop) > 3)
     shape = reduce(shapely.symmetric_difference, filled, shapely.Polygon()).simplify(1.0)
     return affinity.scale(shape, LETTER_HEIGHT / _CAPITAL, LETTER_HEIGHT / _CAPITAL, origin=(0, 0))

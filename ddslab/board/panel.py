@@ -97,7 +97,7 @@ class Panel:
 
 
 def build_panel(title: str, items: Sequence[Item], shop: Shop, compensation: Compensation) -> Panel:
-    """Draw, check and lay out the items. All face the same way, so that the laminate's grain treats them alike."""
+    """Draw, check and lay out the items. All face one way, so the laminate's grain treats them alike."""
     drawn: dict[object, Piece] = {}
     pieces = []
     for item in items:
@@ -139,7 +139,7 @@ def _legend(title: str, item: Item, piece: Piece) -> shapely.Geometry:
 
 
 def _columns(pieces: Sequence[Piece], count: int) -> list[Piece]:
-    """Widest first, in about `count` columns. Each is centred, so that its tabs meet those of its neighbours."""
+    """Widest first, in about `count` columns. Each is centred, so that neighbours' tabs meet."""
     tallest = sum(piece.size[1] + SLOT for piece in pieces) / count
     placed: list[Piece] = []
     start, filled, width = _FRAME + SLOT, 0.0, 0.0

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from ddslab.base.errors import InputError
+from ddslab.base.units import format_quantity, parse_quantity
 from ddslab.structure.geometry import Geometry
 from ddslab.structure.specification import Layout
 from ddslab.structure.stack import Stack
@@ -24,8 +26,8 @@ class Rules:
 
     width: float = 0.1e-3
     space: float = 0.1e-3
-    drill: float = 0.25e-3
-    annular_ring: float = 0.125e-3
+    drill: float = 0.2e-3
+    annular_ring: float = 0.1e-3
     hole_to_hole: float = 0.3e-3
 
     @classmethod
@@ -42,6 +44,35 @@ class Rules:
         """The finest drill that is allowed, and that plates to its full depth."""
         depth = stack.height - stack.below - stack.copper if blind else stack.height
         return max(self.drill, depth / (BLIND_ASPECT if blind else THROUGH_ASPECT))
+
+
+def typed_rules(layout: Layout, min_drill: str | None, min_ring: str | None) -> Rules:
+    """The rules from a specification and from two options as they were typed."""
+    drill, ring = (
+        None if text is None else typed_size(text, option, 10e-6, 3e-3)
+        for text, option in ((min_drill, "--min-drill"), (min_ring, "--min-ring"))
+    )
+    return Rules.for_layout(layout, drill, ring)
+
+
+def rule_options(rules: Rules) -> str:
+    """The options that give these rules, each followed by a space."""
+    sizes = (
+        ("--min-drill", rules.drill, Rules.drill),
+        ("--min-ring", rules.annular_ring, Rules.annular_ring),
+    )
+    return "".join(f"{option} {size * 1e3:.6g}mm " for option, size, usual in sizes if size != usual)
+
+
+def typed_size(text: str, option: str, least: float, most: float) -> float:
+    try:
+        size = parse_quantity(text, "length")
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not least <= size <= most:
+        allowed = f"{format_quantity(least, 'mm')} to {format_quantity(most, 'mm')}"
+        raise InputError(f'{option}: "{text}" is out of range; give {allowed}')
+    return size
 
 
 @dataclass(frozen=True)

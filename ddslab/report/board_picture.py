@@ -1,5 +1,6 @@
 """A picture of a panel, or of one item on it."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,6 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 
 from ddslab.board.panel import Panel, Piece
-from ddslab.report.figures import plain_label
 
 _COLOURS = {
     "laminate": "#e9e4d4",
@@ -41,12 +41,16 @@ def panel_figure(panel: Panel, piece: Piece | None = None) -> Figure:
     holes = [Circle((via.x * 1e3, via.y * 1e3), via.drill / 2 * 1e3) for via in panel.vias]
     axes.add_collection(PatchCollection(holes, facecolor=_COLOURS["via"], linewidth=0))
     axes.set(xlim=(left, right), ylim=(low, high), aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
-    axes.set_title(
-        plain_label(f"{panel.title[:60]}: {piece.item.name if piece else 'the panel'}, from the top")
-    )
+    axes.set_title(f"{piece.item.name if piece else 'The panel'}, from the top")
     keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     return figure
+
+
+def panel_png(panel: Panel, piece: Piece | None = None) -> bytes:
+    content = io.BytesIO()
+    panel_figure(panel, piece).savefig(content, format="png", dpi=160)
+    return content.getvalue()
 
 
 def _fill(axes: Axes, polygons: Sequence[shapely.Geometry], **style: Any) -> None:

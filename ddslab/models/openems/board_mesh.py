@@ -6,7 +6,7 @@ its impedance on this mesh is exact too, and each via becomes the post that acts
 
 import math
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import shapely
@@ -20,6 +20,7 @@ from ddslab.models.openems.calibration import Cut, MeshPlan, calibrate_strips, t
 from ddslab.models.openems.grid import nearest
 from ddslab.models.openems.solver import check_size
 from ddslab.models.openems.statics import Column, solve_cut
+from ddslab.models.openems.time_step import stable_time_step
 from ddslab.structure.coplanar import coplanar_impedance
 from ddslab.structure.cross_section import single_line
 from ddslab.structure.geometry import Geometry, Outer, Port, Via
@@ -59,6 +60,10 @@ class BoardMesh:
     def z(self) -> Floats:
         lines = self.column.lines
         return np.concatenate([-np.cumsum(self.under)[::-1], lines, lines[-1] + np.cumsum(self.over)])
+
+    @property
+    def time_step(self) -> float:
+        return stable_time_step(self.x, self.y, _with_air(self.column, self.under, self.over))
 
     def coplanar_feed(self) -> tuple[float, float]:
         """The impedance and speed of the line between those walls."""
@@ -121,7 +126,7 @@ def mesh_board(geometry: Geometry, plan: MeshPlan) -> BoardMesh:
         over,
         under,
         {name: [rectangle(*each) for each in _rectangles(cells)] for name, cells in filled.items()},
-        [(rectangle(*post), via) for post, via in posts if 0 < post[3] and post[1] < len(y) - 1],
+        [(rectangle(*post), via) for post, via in posts if post[3] > 0 and post[1] < len(y) - 1],
         (lines[0], lines[1]),
         (lines[2], lines[3]),
         (min(nearest(y, port.y - offset), lines[2] - 1), max(nearest(y, port.y + offset), lines[3] + 1)),
@@ -269,13 +274,20 @@ def _x_lines(
     return lines, lines + (np.interp(lines, edges, shifts) if cuts else 0), cuts
 
 
+def _with_air(column: Column, under: Floats, over: Floats) -> Column:
+    """The column with air on each side, and the top layer as its copper."""
+    pad, top = (len(under), len(over)), len(under) + len(column.sizes)
+    vertical, in_plane = (np.pad(each, pad, constant_values=1) for each in (column.vertical, column.in_plane))
+    return Column(
+        np.concatenate([under[::-1], column.sizes, over]), vertical, in_plane, slice(top, top + 1), False
+    )
+
+
 def _coplanar(
     column: Column, over: Floats, y: Floats, low: int, high: int, below: int, above: int
 ) -> tuple[float, float]:
     """The impedance and speed of a strip from line `low` to `high`, with grounds from `below` and `above`."""
-    air, count = np.ones_like(over), len(column.sizes)
-    vertical, in_plane = (np.concatenate([each, air]) for each in (column.vertical, column.in_plane))
-    opened = Column(np.concatenate([column.sizes, over]), vertical, in_plane, slice(count, count + 1), False)
+    opened = _with_air(column, np.empty(0), over)
     strips = np.array([[0, below], [low, high], [above, len(y) - 1]])
     loaded, vacuum = (solve_cut(each, np.diff(y), strips).entries[1] for each in (opened, opened.in_vacuum()))
     return 1 / (c * math.sqrt(loaded * vacuum)), c * math.sqrt(vacuum / loaded)
@@ -305,7 +317,7 @@ def _rectangles(filled: np.ndarray) -> list[tuple[int, int, int, int]]:
     changes = [0, *(np.flatnonzero(np.diff(filled, axis=0).any(axis=1)) + 1), len(filled)]
     return [
         (first, start, last, stop)
-        for first, last in zip(changes, changes[1:], strict=False)
+        for first, last in pairwise(changes)
         for start, stop in np.flatnonzero(np.diff(filled[first], prepend=False, append=False)).reshape(-1, 2)
     ]
 

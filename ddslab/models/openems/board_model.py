@@ -4,27 +4,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
-from ddslab.base.arrays import Floats
+from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.progress import Progress, silent
 from ddslab.models.openems.board_mesh import BoardMesh, mesh_board
 from ddslab.models.openems.calibration import MeshPlan
 from ddslab.models.openems.grid import nearest
 from ddslab.models.openems.lattice import Stretch
-from ddslab.models.openems.scene import Box, Probe, Resistor, Scene
+from ddslab.models.openems.scene import Box, Material, Probe, Resistor, Scene
 from ddslab.models.openems.solver import run_scene
 from ddslab.models.openems.stripline_scene import _Layout, _materials, _terminate
-from ddslab.models.openems.waves import Feed, PortSignals, lossless_two_port
+from ddslab.models.openems.waves import Feed, PortSignals, lossless_two_port, scattering
 from ddslab.response.response import Response, make_network
+from ddslab.structure.cross_section import single_line
 from ddslab.structure.geometry import Geometry, Port
 from ddslab.structure.stack import dielectric_factor
 
-_UNSETTLED = 1e-3
+_UNSETTLED = 3e-3
 
 
 def simulate_board(
     geometry: Geometry,
     plan: MeshPlan,
+    top_frequency: float,
     frequency: Floats,
     stretches: Sequence[Stretch] = (),
     progress: Progress = silent,
@@ -32,15 +35,18 @@ def simulate_board(
 ) -> Response:
     """S-parameters between the connectors' planes; for a lone launch, port 2 is the device's plane.
 
+    `top_frequency` is the band's; `frequency` may reach a third beyond it.
     The laminate has its loss and the copper none. The connector or probe itself is not in the model.
     """
     stack = plan.stack
-    scene, feeds = board_scene(geometry, plan, float(frequency[-1]), stretches)
+    scene, feeds = board_scene(geometry, plan, top_frequency, stretches)
     run = run_scene(scene, progress, activity)
-    factor = dielectric_factor(frequency, stack.permittivity_frequency, stack.laminate.loss_tangent)
+    loss_tangent = single_line(stack, geometry.ports[0].width).loss_tangent
+    factor = dielectric_factor(frequency, stack.permittivity_frequency, loss_tangent)
+    two_port = _mirrored_two_port if len(shapely.get_parts(geometry.inner)) > 1 else lossless_two_port
     s, shorter = (
-        lossless_two_port(PortSignals(run.signals, feeds, scene.pulse_length, share), frequency, factor)
-        for share in (1.0, 0.85)
+        two_port(PortSignals(run.signals, feeds, scene.pulse_length, share), frequency, factor)
+        for share in (1.0, 0.9)
     )
     unsettled = float(np.abs(s - shorter).max())
     warning = f"the fields had not settled: a shorter run would move the S-parameters by {unsettled:.2g}"
@@ -51,6 +57,14 @@ def simulate_board(
         settings={"solver": f"openEMS {run.version}", "cells": scene.cells, "seconds": run.seconds},
         warnings=(warning,) * (unsettled > _UNSETTLED),
     )
+
+
+def _mirrored_two_port(ports: PortSignals, frequency: Floats, permittivity_factor: Complexes) -> Complexes:
+    """For a reflect, whose second port no wave reaches: its mirror image is the second solution."""
+    root = np.sqrt(permittivity_factor)
+    solved = ports.at_planes(root * frequency)
+    voltage, current = (np.stack([each, each[:, ::-1]], axis=2) for each in solved)
+    return scattering(voltage, current * root[:, None, None])
 
 
 def board_scene(
@@ -86,20 +100,25 @@ def board_scene(
         metal += [((x[-2], y[0], a), (x[-1], y[-1], b)) for k, (a, b) in heights.items() if k != "inner"]
     resistors, probes, feeds = zip(*ends, strict=True)
 
+    beyond = [(surface, 1.0), *([(-1.0, 0.0)] if len(mesh.under) else [])]
+    air = [Material(((-1.0, -1.0, low), (10.0, 10.0, high)), (1.0, 1.0, 1.0)) for low, high in beyond]
     # A short pulse makes a short run, but it must not ring the box, whose first mode is about its width.
-    width = max(1.5 * top_frequency, plan.stack.speed / (3 * (y[-1] - y[0])))
+    width = max(1.8 * top_frequency, plan.stack.speed / (3 * (y[-1] - y[0])))
+    materials = (*_materials(layout, mesh.column, stretches), *air)
+    fastest = min(min(material.permeability) for material in materials)  # A stretch speeds waves up.
     scene = Scene(
         lines=(x, y, z),
-        materials=_materials(layout, mesh.column, stretches),
+        materials=materials,
         metal=tuple(metal),
         resistors=resistors,
         probes=sum(probes, ()),
         walls=(("PEC", "PEC"),) * 3,
         pulse=(0.0, width),
         duration=0.0,
+        time_step=float(f"{fastest * mesh.time_step:.4g}"),
     )
     path = max(geometry.inner.length / 2, x[-1] - x[0])
-    duration = 1.3 * scene.pulse_length + 2.2 * path / plan.stack.speed
+    duration = 1.3 * scene.pulse_length + 2.6 * path / plan.stack.speed
     return replace(scene, duration=duration), list(feeds)
 
 

@@ -1,0 +1,93 @@
+"""A whole board in openEMS, de-embedded with its own simulated standards, against the bare meander.
+
+    python benchmarks/whole_board.py [--launch NAME]
+
+The meander is the prototype of Zhang, Bandler and Caloz (2013) on the buildable-chirp stack, whose bond
+film makes it uneven. The copper is perfect in every run. It takes about five minutes of one core.
+"""
+
+import argparse
+import math
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from ddslab.board.items import Item, Shop, standards, sweep_span
+from ddslab.board.launch_file import choose_launch
+from ddslab.board.rules import Rules
+from ddslab.deembed.calibration import calibrate
+from ddslab.deembed.kit import Kit, Line
+from ddslab.models.openems.board_model import simulate_board
+from ddslab.models.openems.calibration import plan_mesh
+from ddslab.models.openems.lattice import snap_lengths
+from ddslab.models.openems.model import openems_response
+from ddslab.models.sampling import delay_of
+from ddslab.response.response import Response
+from ddslab.structure.cross_section import single_line
+from ddslab.structure.meander import Section
+from ddslab.structure.specification import delay_error
+from ddslab.structure.specification_file import read_specification
+from ddslab.workflows.launch import simulate_launch
+
+MIL = 25.4e-6
+SECTIONS = (Section(7.2 * MIL, 13.95 * MIL, 436.35 * MIL), *[Section(6.7 * MIL, 9.17 * MIL, 206 * MIL)] * 6)
+LIMIT = 2e-12
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--launch", default="edge")
+    specification = read_specification("buildable-chirp")
+    rules = Rules.for_layout(specification.layout)
+    launch = choose_launch(parser.parse_args().launch, specification, rules).launch
+    stack, band = replace(specification.stack, conductivity=math.inf), specification.target.band
+    meander = replace(specification.meander(SECTIONS), stack=stack)
+    frequency = np.linspace(*sweep_span(band), 401)
+    shop = Shop(stack, meander.link_width, band[1], launch, rules)
+    plan = plan_mesh(stack, meander.link_width, meander.widths.min() / 3.6, band[1], 1.0, half=False)
+    snapped, stretches = snap_lengths(meander, plan)
+
+    def simulated(item: Item) -> Response:
+        response = simulate_board(
+            shop.geometry(item), plan, band[1], frequency, stretches * (item.kind == "board")
+        )
+        print(f"{item.name:8} {response.settings['cells']:8,} cells", *response.warnings, flush=True)
+        return response
+
+    items = {item.name: item for item in standards(meander, band)}
+    thru, reflect = simulated(items["thru"]), simulated(items["reflect"])
+    lines = tuple(Line(simulated(item), item.length) for item in items.values() if item.kind == "line")
+    board = simulated(Item("board", "board", 1, snapped))
+    bare = openems_response(meander, frequency)
+    alone = simulate_launch(specification, launch)
+
+    line = single_line(stack, meander.link_width)
+    trl = Kit(
+        "trl",
+        thru=thru,
+        reflect=reflect,
+        reflect_type="open",
+        lines=lines,
+        effective_permittivity=line.effective_permittivity,
+        line_impedance=line.impedance,
+    )
+    kits = {
+        "TRL": trl,
+        "2x-thru": Kit("2x-thru", thru=thru),
+        "known launch": Kit("known", left=alone.response),
+    }
+    results = {name: calibrate(kit, band=band).apply(board) for name, kit in kits.items()}
+    inside = (frequency >= band[0]) & (frequency <= band[1])
+    print(f"\nThe launch alone: {alone.return_loss:.1f} dB. Delay less the bare meander's, over the band:")
+    print(f"{'':18}{'half p-p':>10}{'largest':>12}")
+    largest = {}
+    for name, response in (results | {"at the connectors": board}).items():
+        difference = delay_of(frequency, response.s[:, 1, 0] / bare.s[:, 1, 0])[inside]
+        largest[name] = np.abs(difference).max()
+        print(f"{name:18}{delay_error(difference) * 1e12:7.2f} ps{largest[name] * 1e12:9.2f} ps")
+    return int(largest["TRL"] > LIMIT)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,110 @@
+"""`ddslab launch`: simulate a launch, or tune one for a stack."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+
+if TYPE_CHECKING:
+    from ddslab.workflows.launch import LaunchResult
+
+commands = typer.Typer()
+group = typer.Typer(help="Simulate and tune the transition from a connector or probe to the stripline.")
+commands.add_typer(group, name="launch")
+
+SpecArgument = Annotated[
+    str, typer.Argument(metavar="SPEC", help="A specification, for its stack, band and limits.")
+]
+LaunchOption = Annotated[
+    str, typer.Option(metavar="NAME|FILE", help="edge, edge-blind, probe, probe-blind, or a launch file.")
+]
+DrillOption = Annotated[
+    str | None, typer.Option(metavar="LENGTH", help="The fabricator's finest drill. Default: 0.2 mm.")
+]
+RingOption = Annotated[
+    str | None, typer.Option(metavar="LENGTH", help="The fabricator's least annular ring. Default: 0.1 mm.")
+]
+FinenessOption = Annotated[
+    float, typer.Option(help="Of the mesh, from 1 to 6. Twice as fine halves every cell.")
+]
+
+
+@group.command()
+def simulate(
+    spec: SpecArgument,
+    launch: LaunchOption = "edge",
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT.s2p", help="Write the S-parameters, and a kit beside them."
+        ),
+    ] = None,
+    min_drill: DrillOption = None,
+    min_ring: RingOption = None,
+    fineness: FinenessOption = 2.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """A launch's S-parameters by openEMS, from the connector's plane to the device's."""
+    from ddslab.workflows.launch import read_launch_job, simulate_launch, write_known_kit
+
+    specification, _, chosen = read_launch_job(spec, launch, min_drill, min_ring)
+    with progress_display() as progress:
+        result = simulate_launch(specification, chosen.launch, fineness, progress)
+    files = {} if output is None else {"output": output, "kit": write_known_kit(result, output)}
+    lines = [f"Wrote {output}. To remove it from a measurement: --fixture {files['kit']}"] if files else []
+    _report(result, files, lines, as_json)
+
+
+@group.command()
+def tune(
+    spec: SpecArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT.toml", help="The tuned launch file to write.")
+    ] = Path("launch.toml"),
+    launch: LaunchOption = "edge",
+    min_drill: DrillOption = None,
+    min_ring: RingOption = None,
+    fineness: FinenessOption = 2.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Tune a launch for the least reflection over the band. It takes 10 to 30 short openEMS runs."""
+    from ddslab.workflows.launch import check_launch_output, read_launch_job, tune_launch, write_launch
+
+    specification, rules, chosen = read_launch_job(spec, launch, min_drill, min_ring)
+    check_launch_output(output)
+    with progress_display() as progress:
+        result = tune_launch(specification, chosen, rules, fineness, progress)
+    write_launch(result, specification, output)
+    _report(result, {"output": output}, [f"Wrote {output}. Use it with: --launch {output}"], as_json)
+
+
+def _report(result: "LaunchResult", files: dict[str, Path], lines: list[str], as_json: bool) -> None:
+    import numpy as np
+
+    from ddslab.base.units import format_quantity
+    from ddslab.board.launch import DIMENSIONS
+
+    launch, response = result.launch, result.response
+    data = {
+        "source": response.source,
+        "launch": launch.as_dict(),
+        "return_loss_db": result.return_loss,
+        "delay_s": result.delay,
+        "solver_runs": result.runs,
+        "frequency_hz": response.frequency,
+        "s11_db": 20 * np.log10(np.abs(response.s[:, 0, 0])),
+        "s21_db": 20 * np.log10(np.abs(response.s[:, 1, 0])),
+        **files,
+    }
+    text = [
+        f"The {launch.kind} launch with a {launch.via} via, by full wave (openEMS):",
+        text_table(
+            ("dimension", "size"), [(k, format_quantity(getattr(launch, k), "mm")) for k in DIMENSIONS]
+        ),
+        f"Return loss: at least {result.return_loss:.1f} dB over the band, without the connector or probe.",
+        f"Delay: {result.delay * 1e12:.1f} ps.",
+        *lines,
+    ]
+    finish(as_json, data, "\n".join(text), result.warnings)

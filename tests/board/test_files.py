@@ -1,0 +1,182 @@
+"""The board files, as gerbonara and ezdxf read them."""
+
+import io
+from dataclasses import replace
+from functools import cache
+
+import ezdxf
+import numpy as np
+import pytest
+import shapely
+from gerbonara import GerberFile, LayerStack
+from scipy.sparse.csgraph import connected_components
+
+from ddslab.board.dxf import dxf_text
+from ddslab.board.gerber import fabrication_files
+from ddslab.board.legend import lettering
+from ddslab.board.notes import fabrication_note
+from ddslab.board.panel import Compensation
+from ddslab.structure.geometry import meander_outline
+from ddslab.structure.process import Process
+from tests.board.examples import MIL, SECTIONS, crossings, example_panel, holes, image
+
+LAUNCHES = ["edge", "probe-blind"]
+EXACT = 0.001 * MIL
+
+
+@cache
+def files(*arguments):
+    return fabrication_files(example_panel(*arguments), "x")
+
+
+@cache
+def layer(name, *arguments):
+    return image(next(text for path, text in files(*arguments).items() if path.startswith(f"x-{name}.")))
+
+
+@pytest.mark.parametrize("extra", [0.0, 0.5 * MIL])
+def test_reader_finds_every_dimension_of_the_design(extra):
+    arguments = ("edge", Compensation("ddslab", extra)) if extra else ("edge",)
+    board, inner = example_panel(*arguments).pieces[0], layer("inner", *arguments)
+    meander = board.item.meander
+    left, _, right, top = board.placed(board.outer.outline).bounds
+    edges = crossings(inner, (left, board.y + 100 * MIL), (right, board.y + 100 * MIL))
+    wanted = [(s.width + extra, s.space - extra, s.width + extra, meander.gap - extra) for s in SECTIONS]
+    assert np.diff(edges) == pytest.approx(np.ravel(wanted)[:-1], abs=EXACT)
+
+    def upward(x):
+        return crossings(inner, (left + x, board.y - 1e-3), (left + x, top))
+
+    for number, section in enumerate(SECTIONS):
+        base, tip = upward((edges[4 * number] + edges[4 * number + 1]) / 2)
+        assert tip - base == pytest.approx(section.length + extra, abs=EXACT)
+        for x in (np.mean(edges[4 * number + 1 : 4 * number + 3]), edges[4 * number] - 5 * MIL):
+            assert np.diff(upward(x)) == pytest.approx([meander.link_width + extra], abs=EXACT)
+
+
+def test_inner_copper_is_the_outline_that_the_solver_takes():
+    board = example_panel("edge").pieces[0]
+    solved = board.placed(meander_outline(board.item.meander))
+    drawn = layer("inner", "edge") & solved.envelope.buffer(-1e-8)
+    assert shapely.hausdorff_distance(drawn, solved) < 2e-8
+
+
+@pytest.mark.parametrize("launch", LAUNCHES)
+def test_each_trace_runs_unbroken_from_launch_to_launch_and_touches_no_ground(launch):
+    parts = [
+        (name, part) for name in ("top", "inner", "bottom") for part in shapely.get_parts(layer(name, launch))
+    ]
+    names, shapes = np.array([name for name, _ in parts]), [part for _, part in parts]
+    joined, tree = np.eye(len(parts)), shapely.STRtree(shapes)
+    for path, text in files(launch).items():
+        for hole in holes(text) if path.endswith(".drl") else ():
+            touched = [
+                n for n in tree.query(hole, "intersects") if "blind" not in path or names[n] != "bottom"
+            ]
+            assert len(touched) >= 2
+            joined[np.ix_(touched, touched)] = 1
+    count, nets = connected_components(joined)
+
+    def net(name, x, y):
+        (found,) = [n for n in tree.query(shapely.Point(x, y), "intersects") if names[n] == name]
+        return nets[found]
+
+    pieces = example_panel(launch).pieces
+    for piece in pieces:
+        ends = [net("top", piece.x + p.x + p.direction * 1e-4, piece.y + p.y) for p in piece.outer.ports]
+        grounds = {
+            net(name, piece.x, piece.y + side * 1.5e-3) for name in ("top", "bottom") for side in (-1, 1)
+        }
+        assert (ends[0] == ends[1]) == (piece.item.kind != "reflect")
+        assert len(grounds) == 1
+        assert not grounds & set(ends)
+    assert count == 2 * len(pieces) + 1  # So no copper floats.
+
+
+@pytest.mark.parametrize("launch", LAUNCHES)
+def test_standards_put_the_planes_at_the_meanders_ports(launch):
+    panel, inner = example_panel(launch), layer("inner", launch)
+
+    def between_vias(piece):
+        left, _, right, _ = (inner & piece.placed(piece.outer.outline)).bounds
+        return right - left
+
+    thru = between_vias(next(piece for piece in panel.pieces if piece.item.kind == "thru"))
+    for piece in panel.pieces:
+        item = piece.item
+        if item.kind != "reflect":
+            assert between_vias(piece) - thru == pytest.approx(
+                item.meander.span if item.meander else item.length, abs=EXACT
+            )
+        else:
+            stubs = shapely.get_parts(inner & piece.placed(piece.outer.outline))
+            assert [s.bounds[2] - s.bounds[0] for s in stubs] == pytest.approx([thru / 2] * 2, abs=EXACT)
+
+
+@pytest.mark.parametrize("launch", LAUNCHES)
+def test_profile_is_one_piece_that_holds_every_item_and_frees_its_ends(launch):
+    strokes = GerberFile.from_string(files(launch)["x-outline.gko"]).objects
+    lines = shapely.linestrings([[(s.x1 / 1e3, s.y1 / 1e3), (s.x2 / 1e3, s.y2 / 1e3)] for s in strokes])
+    material = shapely.build_area(shapely.multilinestrings(lines))
+    assert material.geom_type == "Polygon"
+    outlines = [piece.placed(piece.outer.outline) for piece in example_panel(launch).pieces]
+    assert shapely.union_all(outlines).area == pytest.approx(sum(each.area for each in outlines))
+    for outline in outlines:
+        left, low, right, high = outline.bounds
+        assert material.buffer(3e-6).contains(outline)
+        assert not material.intersects(shapely.box(left - 2e-3, low, left - 1e-5, high))
+        assert not material.intersects(shapely.box(right + 1e-5, low, right + 2e-3, high))
+
+
+def test_mask_leaves_the_launches_bare_and_the_legend_avoids_copper():
+    panel = example_panel("edge")
+    signal = [part for part in shapely.get_parts(layer("top", "edge")) if part.area < 5e-6]
+    assert len(signal) == 2 * len(panel.pieces)
+    assert layer("top-mask", "edge").buffer(1e-8).contains(shapely.MultiPolygon(signal))
+    assert not layer("legend", "edge").intersects(layer("top", "edge"))
+    assert all(piece.outer.outline.contains(piece.legend) for piece in panel.pieces)
+
+
+def test_reader_knows_each_layer_by_its_name_and_attributes(tmp_path):
+    for name, text in files("probe-blind").items():
+        (tmp_path / name).write_text(text)
+    stack = LayerStack.open(tmp_path)
+    functions = [each.file_attrs[".FileFunction"] for _, each in stack.copper_layers]
+    assert functions == [("Copper", "L1", "Top"), ("Copper", "L2", "Inr"), ("Copper", "L3", "Bot")]
+    assert stack.outline is not None
+    assert len(list(stack.drill_layers)) == 2
+
+
+def test_dxf_holds_the_copper_in_millimetres():
+    board = example_panel("edge").pieces[0].geometry
+    drawing = ezdxf.read(io.StringIO(dxf_text(board)))
+    (inner,) = drawing.modelspace().query('LWPOLYLINE[layer=="INNER"]')
+    assert drawing.units == ezdxf.units.MM
+    assert inner.closed
+    assert (
+        shapely.hausdorff_distance(shapely.Polygon(np.array(inner.get_points("xy")) / 1e3), board.inner)
+        < 1e-9
+    )
+    assert len(drawing.modelspace().query("CIRCLE")) == len(board.vias)
+
+
+@pytest.mark.parametrize("text", ["$x^{", "*%M02*", "延迟 Ω é", "\n\0", " ", "W" * 5000, "\u200b"])
+def test_any_text_becomes_shapes_within_its_room(text):
+    shape = lettering(text, 0, 0, 10e-3)
+    assert shape.is_valid
+    assert shape.is_empty or shape.bounds[2] <= 10e-3
+
+
+@pytest.mark.parametrize(
+    ("compensation", "words"),
+    [
+        (Compensation(), "THE FABRICATOR COMPENSATES"),
+        (Compensation("ddslab", 0.5 * MIL), "already 0.0127 mm (0.50 mil) wider"),
+        (Compensation("nobody"), "DO NOT COMPENSATE LAYER 2"),
+    ],
+)
+def test_note_says_who_compensates_and_gives_the_stack_from_the_top(compensation, words):
+    note = fabrication_note(replace(example_panel("edge"), compensation=compensation), Process(), [])
+    assert words in " ".join(note.split())
+    assert note.index("Layer 1,") < note.index("Bond film") < note.index("Layer 2,") < note.index("Layer 3,")
+    assert "FAIL" not in note
