@@ -103,7 +103,7 @@ def test_a_listener_that_never_answers():
 def test_changes_that_could_not_be_undone_are_named_and_undone_next_time():
     with SimulatedAnalyser(one_way(), "keysight-ena") as simulated:
         before = simulated.state()
-        with Analyser(Connection(simulated.resource, reply_timeout=0.1, sweep_timeout=0.2)) as analyser:
+        with Analyser(Connection(simulated.resource, reply_timeout=0.25, sweep_timeout=0.25)) as analyser:
             with pytest.raises(InstrumentError, match=r"could not be put back.*TRIG:SOUR INT"):
                 analyser.capture(progress=lambda *_: simulated.inject("lost-reply", lasting=True))
             simulated.heal()

@@ -1,5 +1,6 @@
 """ddslab vna: find analysers, try a profile on one, or run the simulated one."""
 
+import contextlib
 import sys
 import time
 from pathlib import Path
@@ -128,5 +129,7 @@ def serve(
         data = {"resource": simulated.resource, "port": simulated.port, "profile": profile}
         finish(as_json, data, f"Simulated {profile} at {simulated.resource}")
         sys.stdout.flush()
-        while True:
-            time.sleep(1)
+        with contextlib.suppress(KeyboardInterrupt):  # It is how a server ends, so no error follows.
+            while True:
+                time.sleep(1)
+    raise typer.Exit(130)

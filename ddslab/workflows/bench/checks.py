@@ -10,9 +10,10 @@ from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.units import format_frequency, format_quantity
 from ddslab.response.delay import unwrapped_phase
 from ddslab.response.response import Response
+from ddslab.structure.specification import delay_error
 from ddslab.workflows.bench.operators import Problem, Request
 from ddslab.workflows.bench.protocol import STANDARDS, Protocol
-from ddslab.workflows.bench.scatter import certain_delay_change, shape_error
+from ddslab.workflows.bench.scatter import certain_delay_change
 
 Thing = tuple[str, str]
 """A role and a name."""
@@ -46,9 +47,11 @@ def find_problems(
             faults = _transmission_faults(request, response, thru, kept, protocol)
         if fault := next(faults, None):
             return [Problem(fault)]
+        if request.role == "board" and (doubt := next(_board_doubts(this, response, kept), None)):
+            return [Problem(doubt, certain=False)]
     if this not in kept or request.role not in ("thru", "line", "board"):
         return []
-    change = shape_error(certain_delay_change(kept[this][0], response))
+    change = delay_error(certain_delay_change(kept[this][0], response))
     limit = protocol.limits.drift if request.closing else protocol.limits.repeatability
     if change <= limit:
         return []
@@ -96,7 +99,8 @@ def _reflect_faults(response: Response, thru: Response | None, protocol: Protoco
         yield f"the two ports see different reflections: is the reflect on both, or {_TIGHTEN}"
     if thru is None or protocol.kit is None or protocol.kit.reflect_offset:
         return
-    if np.median(abs(s[:, 0, 0] - 1)) < 0.25 * np.median(abs(thru.s[: len(s), 1, 0] - 1)):
+    through = thru.s[: len(s), 1, 0]
+    if np.median(abs(s[:, 0, 0] - 1)) < 0.25 * np.median(np.minimum(abs(through - 1), abs(through + 1))):
         yield "the cables seem to end in nothing: is the reflect connected?"
     if protocol.kit.reflect_type not in (None, seen := reflect_type(response, thru)):
         yield f'the reflect looks like "{seen}", but the protocol says "{protocol.kit.reflect_type}"'
@@ -132,9 +136,10 @@ def _transmission_faults(
         and mismatch.max() > 2 * _mismatch(frequency, thru.s).max() + 0.15
     ):
         yield f"port {port} reflects {_decibels(mismatch.max())}, far more than with the thru: {_TIGHTEN}"
-    yield from _dips(frequency, forward, 3.0 if request.role == "board" else 1.0)
     delay, bend = _phase_fit(response)
     if request.role != "board":
+        yield from _dips(frequency, _power_out(s), 1.0)
+        yield from _dips(frequency, forward**2, 6.0)
         if np.median(abs(s[:, 1, 0] - s[:, 0, 1])) > 0.05:
             yield f"S21 and S12 differ, which a {request.role} cannot do: is a contact intermittent?"
         if bend > np.radians(20) + 0.03 * 2 * np.pi * delay * np.ptp(frequency):
@@ -175,16 +180,31 @@ def _length_faults(
             )
 
 
-def _dips(frequency: Floats, size: Floats, limit: float) -> Iterator[str]:
-    # The gap in a loose connector resonates. Launches do too, but at the top of a wide sweep.
-    low = _lowest(frequency, 0.75)
-    level = 20 * np.log10(np.maximum(size, 1e-9))[low]
-    level = median_filter(level[:: 1 + len(level) // 2000], 3, mode="nearest")
+def _board_doubts(this: Thing, response: Response, kept: Mapping[Thing, Sequence[Response]]) -> Iterator[str]:
+    """What may be a loose connector, or may be the board itself."""
+    frequency, s = response.frequency, response.s
+    yield from _dips(frequency, _power_out(s), 3.0)
+    others = [captures[0] for thing, captures in kept.items() if thing[0] == "board" and thing != this][-5:]
+    if others:
+        usual = np.median([_mismatch(frequency, other.s).max() for other in others])
+        if (worst := _mismatch(frequency, s).max()) > 1.3 * usual + 0.06:
+            yield f"this reflects {_decibels(worst)}, and the other boards {_decibels(usual)}: {_TIGHTEN}"
+
+
+def _power_out(s: Complexes) -> Floats:
+    """Mismatch only sends power back, while the gap in a loose connector resonates and swallows it."""
+    return (abs(s) ** 2).sum(axis=1).min(axis=1)
+
+
+def _dips(frequency: Floats, power: Floats, limit: float) -> Iterator[str]:
+    # Launches resonate too, but at the top of a wide sweep.
+    low = slice(0, _lowest(frequency, 0.75).stop, 1 + len(frequency) // 2500)
+    level = median_filter(10 * np.log10(np.maximum(power[low], 1e-18)), 3, mode="nearest")
     depth = median_filter(level, max(3, len(level) // 8 | 1), mode="nearest") - level
     depth[level + depth < -15] = 0
     if depth.max() > limit:
-        where = frequency[np.argmax(depth) * (1 + len(frequency[low]) // 2000)]
-        yield f"S21 dips by {depth.max():.1f} dB at {format_frequency(where)}: {_TIGHTEN}"
+        where = format_frequency(frequency[low][np.argmax(depth)])
+        yield f"the signal dips by {depth.max():.1f} dB at {where}: {_TIGHTEN}"
 
 
 def _mismatch(frequency: Floats, s: Complexes) -> Floats:

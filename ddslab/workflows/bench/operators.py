@@ -36,7 +36,7 @@ class Request:
 class Problem:
     text: str
     certain: bool = True
-    """False for a capture that is only less steady than the protocol's limits."""
+    """False for a capture that may well be right: drift, scatter, or a board unlike the others."""
 
 
 class Operator(Protocol):
@@ -51,7 +51,7 @@ class Operator(Protocol):
 
 @dataclass(frozen=True)
 class Unattended:
-    """Calls `switch` for each connection. Retakes a few times; then keeps what is only unsteady, or stops."""
+    """Calls `switch` for each connection. Retakes a few times; then keeps what is only doubtful, or stops."""
 
     switch: Callable[[Request], None] | None = None
     retakes: int = 2

@@ -15,10 +15,11 @@ from ddslab.deembed.kit import Kit, Line, write_kit
 from ddslab.response.reading import read_response
 from ddslab.response.response import Response
 from ddslab.response.writing import write_touchstone
+from ddslab.structure.specification import delay_error
 from ddslab.workflows.bench.checks import fitted_delay, reflect_type
 from ddslab.workflows.bench.folder import SessionFolder
 from ddslab.workflows.bench.protocol import Protocol
-from ddslab.workflows.bench.scatter import connection_variance, delay_change, mean_response, shape_error
+from ddslab.workflows.bench.scatter import connection_variance, delay_change, mean_response
 
 _NOMINAL_PERMITTIVITY = 10.2  # Only length times its root matters to TRL, and that is measured.
 
@@ -34,7 +35,7 @@ class Steadiness:
 
     @property
     def drift_error(self) -> float | None:
-        return None if self.drift is None else shape_error(self.drift)
+        return None if self.drift is None else delay_error(self.drift)
 
     @property
     def typical_repeatability(self) -> float | None:

@@ -21,11 +21,6 @@ def certain_delay_change(before: Response, after: Response) -> Floats:
     return np.sign(change) * np.maximum(abs(change) - 2 * noise, 0)
 
 
-def shape_error(delay: Floats) -> float:
-    """Half the peak-to-peak, which is how a design's error is counted."""
-    return float(np.ptp(delay) / 2)
-
-
 def mean_response(repeats: Sequence[Response]) -> Response:
     first = repeats[0]
     if len(repeats) == 1:

@@ -111,6 +111,7 @@ def test_the_kind_of_reflect_is_judged_from_its_capture(run, simulated, sign):
         (3, panel.mounted(panel.line(20e-3)), "is it the right line"),
         (3, in_series(35) ** PANEL["line"], "is a connector loose"),
         (5, GAP ** PANEL["A"], "is a connector loose"),
+        (6, in_series(20) ** PANEL["B"], "and the other boards"),
         (6, None, '"A": is that still connected'),
         (7, None, '"B": is that still connected'),
     ],
