@@ -9,7 +9,7 @@ from scipy.constants import speed_of_light
 
 from ddslab.archive.record import DEEMBEDDED
 from ddslab.base.arrays import Floats
-from ddslab.base.files import safe_file_name
+from ddslab.base.files import checksum, safe_file_name
 from ddslab.deembed.calibration import Calibration
 from ddslab.deembed.kit import Kit, Line, write_kit
 from ddslab.response.reading import read_response
@@ -137,11 +137,14 @@ def finish_board(
         write_touchstone(response, folder.path / file)
         finished[board] = {"file": file, "repeats": len(repeats), "deembedded": None}
         folder.save()
-    if calibration is not None and finished[board]["deembedded"] is None:
+    if calibration is None or calibration.kit.path is None:
+        return
+    kit = checksum(calibration.kit.path.read_bytes())  # Someone may have added the line impedance since.
+    if finished[board].get("kit") != kit:
         bare = calibration.apply(read_response(folder.path / finished[board]["file"]), f'board "{board}"')
         file = finished[board]["file"].removesuffix(".s2p") + "-deembedded.s2p"
         write_touchstone(bare, folder.path / file)
         parents = [take.record for take in folder.kept if take.role != "board" or take.name == board]
         folder.archive.add(bare, board=board, tags=[DEEMBEDDED], parents=parents)
-        finished[board]["deembedded"] = file
+        finished[board] |= {"deembedded": file, "kit": kit}
         folder.save()

@@ -231,3 +231,9 @@ def test_board_names_stay_text(run, simulated, tmp_path):
     assert len({board.file.name.lower() for board in result.boards}) == 2
     assert {board.file.parent for board in result.boards} == {tmp_path / "s" / "boards"}
     assert not any("rst" in line.lower() for line in simulated.commands)
+
+
+def test_boards_are_de_embedded_again_after_the_kit_is_edited(run, simulated):
+    result = run("trl", Hands(simulated), "A")
+    result.kit.write_text(result.kit.read_text() + 'line_impedance = "48 ohm"\n')
+    assert read_response(run("trl", None).boards[0].deembedded).settings["line_impedance_ohm"] == 48
