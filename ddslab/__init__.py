@@ -1,3 +1,69 @@
-"""Dispersive delay structures, from a specification to a measured board."""
+"""Dispersive delay structures, from a specification to a measured board.
+
+The names in `__all__` are the public API. Each loads on first use, so that importing this is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ddslab.base.errors import DdslabError, InputError, InstrumentError, SolverError, StorageError
+
+if TYPE_CHECKING:
+    from ddslab.campaign.campaign import Campaign
+    from ddslab.deembed.calibration import calibrate
+    from ddslab.deembed.kit import read_kit
+    from ddslab.models.responses import model_response
+    from ddslab.response.delay import group_delay
+    from ddslab.response.reading import read_response
+    from ddslab.response.response import Response
+    from ddslab.response.writing import write_touchstone
+    from ddslab.structure.meander import Meander, Section
+    from ddslab.structure.specification_file import read_specification
+    from ddslab.workflows.archive_dataset import load_dataset
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Campaign",
+    "DdslabError",
+    "InputError",
+    "InstrumentError",
+    "Meander",
+    "Response",
+    "Section",
+    "SolverError",
+    "StorageError",
+    "calibrate",
+    "group_delay",
+    "load_dataset",
+    "model_response",
+    "read_kit",
+    "read_response",
+    "read_specification",
+    "write_touchstone",
+]
+
+_HOMES = {
+    "Campaign": "campaign.campaign",
+    "Meander": "structure.meander",
+    "Response": "response.response",
+    "Section": "structure.meander",
+    "calibrate": "deembed.calibration",
+    "group_delay": "response.delay",
+    "load_dataset": "workflows.archive_dataset",
+    "model_response": "models.responses",
+    "read_kit": "deembed.kit",
+    "read_response": "response.reading",
+    "read_specification": "structure.specification_file",
+    "write_touchstone": "response.writing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ddslab' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ddslab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

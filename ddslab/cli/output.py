@@ -3,13 +3,14 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from ddslab.base.progress import Progress
+from ddslab.base.text import text_table as text_table
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, in SI units.")]
 
@@ -48,13 +49,6 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Aligned columns that survive a pipe or a narrow terminal whole."""
-    cells = [list(header), *([" ".join(str(cell).split()) for cell in row] for row in rows)]
-    widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
 @contextmanager
 def progress_display() -> Iterator[Progress]:
     """A bar on a terminal; in a log, a line at each quarter."""
@@ -88,6 +82,6 @@ class _ProgressLines:
     def __call__(self, activity: str, fraction: float | None) -> None:
         if fraction is None:
             tell(activity)
-        elif (activity, int(4 * fraction)) != self._last:
+        elif (activity, int(4 * fraction)) != self._last and fraction < 1:
             self._last = (activity, int(4 * fraction))
             tell(f"{activity}: {fraction:.0%}")

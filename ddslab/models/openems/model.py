@@ -21,9 +21,9 @@ from ddslab.structure.geometry import Geometry, meander_geometry
 from ddslab.structure.meander import Meander
 from ddslab.structure.stack import Stack, dielectric_factor
 
-_SETTLED = 1e-4
+_SETTLED = 2e-4
 """The delay may move by this fraction of itself when the run's last tenth is left out."""
-_DELAYS_A_RUN = 4.0
+_DELAYS_A_RUN = 3.8
 _LONGER = 1.6
 _ATTEMPTS = 4
 _BALANCE = 5e-3
@@ -125,4 +125,4 @@ def geometry_response(
 
 
 def _delay_change(frequency: Floats, s: Complexes, other: Complexes) -> float:
-    return float(np.abs(delay_of(frequency, s[:, 1, 0] / other[:, 1, 0])).max())
+    return float(np.abs(delay_of(frequency, s[:, 1, 0] / other[:, 1, 0]))[2:-2].max())

@@ -50,6 +50,8 @@ class PortSignals:
         # Current is sampled half a time step after voltage.
         times = np.array([signals[next(iter(weights))][:count, 0] for weights, _ in sums])
         self._starts, self._step = times[:, 0], (times[0, -1] - times[0, 0]) / (count - 1)
+        # The source rests on its first sample, not on zero. Differences drop that, and alter all signals alike.
+        values = np.diff(values, prepend=0)
         peak = np.abs(values).max()
         self.tail = float(np.abs(values[:, -count // 10 :]).max() / peak)
         """The largest signal in the run's last tenth, over the largest of all."""

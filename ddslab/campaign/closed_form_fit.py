@@ -1,0 +1,133 @@
+"""The global minimax fit of the closed form, from no hint.
+
+Delays add, so with fractions of sections allowed the fit is a linear programme over a catalogue of
+sections. That bounds the order from below, and its solution is where the local fits start.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, linprog
+
+from ddslab.base.arrays import Complexes, Floats, Integers
+from ddslab.mapping.goal import Goal
+from ddslab.mapping.minimax import fit_minimax
+from ddslab.models.closed_form import section_delays
+
+_STARTS = 8
+_POLISHED = 2
+_RESONANCES = 90
+_COUPLING_SHARES = np.array([0.1, 0.4, 0.7, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Electrical:
+    """Sections as the closed form sees them."""
+
+    f0: Floats
+    coupling: Floats
+    error: float
+    """In tolerances."""
+
+
+class ClosedFormFit:
+    def __init__(
+        self, goal: Goal, frequency: Floats, f0: tuple[float, float], coupling: tuple[float, float]
+    ) -> None:
+        self._goal, self._frequency = goal, frequency
+        self._lower, self._upper = np.array([np.log(f0), coupling]).T
+        couplings = np.maximum(coupling[1] * _COUPLING_SHARES, coupling[0])
+        self._catalogue = np.array(np.meshgrid(np.log(np.geomspace(*f0, _RESONANCES)), couplings)).reshape(
+            2, -1
+        )
+
+    def _delays(self, sections: Floats) -> Floats:
+        """In tolerances, of sections given as rows of ln f0 and of coupling."""
+        return section_delays(self._frequency, np.exp(sections[0]), sections[1]) / self._goal.tolerance
+
+    def _programme(self, order: float | None, error: float | None, scaled: bool = False) -> Floats | None:
+        """Catalogue weights, then constant, error and scale. What is left open is optimised."""
+        delays = self._delays(self._catalogue)
+        delays -= delays.mean(axis=0)
+        target = (self._goal.delay - self._goal.delay.mean()) / self._goal.tolerance
+        size, ones = delays.shape[1], np.ones(len(target))
+        signed = np.column_stack([delays, ones, 0 * ones, -target])
+        room, count = np.eye(size + 3)[size + 1], np.append(np.ones(size), [0, 0, 0])
+        cost = -np.eye(size + 3)[-1] if scaled else count if order is None else room + 1e-6 * count
+        rows = np.concatenate([signed - room, -signed - room, [count]])
+        bounds = [*[(0, None)] * size, (None, None), (0, error), (0, None) if scaled else (1, 1)]
+        limits = np.append(np.zeros(2 * len(target)), 1e6 if order is None else order)
+        return linprog(cost, rows, limits, bounds=bounds, options={"time_limit": 5.0, "presolve": False}).x
+
+    def least_order(self, error: float = 1.0) -> float:
+        """No fewer sections reach this error, in tolerances. Infinite if no number does."""
+        solution = self._programme(None, error)
+        return np.inf if solution is None else float(solution[:-3].sum())
+
+    def largest_scale(self, order: int) -> float:
+        """About the largest multiple of the goal that this many sections follow within the tolerance."""
+        solution = self._programme(order, 1.0, scaled=True)
+        return 0.0 if solution is None else float(solution[-1])
+
+    def fit(self, blocks: Integers, precision: float = 1e-4) -> Electrical:
+        """The best sections, longest first. Those of one block are equal."""
+        counts = np.bincount(blocks)
+        starts = self._starts(blocks, counts)
+        rough = sorted((self._least_squares(start, counts) for start in starts), key=lambda each: each[0])
+        distinct = list({round(error, 2): sections for error, sections in rough}.values())
+
+        def model(x: Floats) -> Complexes:
+            return self._delays(x.reshape(2, -1)) @ counts * self._goal.tolerance + 0j
+
+        lower, upper = self._lower.repeat(len(counts)), self._upper.repeat(len(counts))
+        fits = [
+            fit_minimax(model, self._goal, each.ravel(), lower, upper, precision=precision)
+            for each in distinct[:_POLISHED]
+        ]
+        best = min(fits, key=lambda fit: fit.merit)
+        sections = best.x.reshape(2, -1)
+        for size in np.unique(counts):  # Blocks of one size can change places.
+            same = np.flatnonzero(counts == size)
+            sections[:, same] = sections[:, same[np.argsort(sections[0, same])]]
+        return Electrical(np.exp(sections[0, blocks]), sections[1, blocks], best.merit)
+
+    def _starts(self, blocks: Integers, counts: Integers) -> list[Floats]:
+        random, order = np.random.default_rng(0), len(blocks)
+        solution = self._programme(order, None)
+        weights = np.ones(self._catalogue.shape[1]) if solution is None else solution[:-3] + 1e-9
+        by_length = np.argsort(self._catalogue[0], kind="stable")
+        cumulative = np.cumsum(weights[by_length]) / weights.sum()
+        middles = np.bincount(blocks, np.arange(order)) / counts
+        starts = []
+        for attempt in range(_STARTS):
+            places = (middles + (0.5 if attempt == 0 else random.uniform(0.02, 0.98, len(counts)))) / order
+            start = self._catalogue[:, by_length[np.searchsorted(cumulative, places)]]
+            start = start + random.normal(0, 0.02, start.shape)
+            if attempt % 2:  # A weak, long section often straightens the curve, yet has little weight.
+                start[:, 0] = (
+                    np.log(random.uniform(0.7 * self._frequency[0], self._frequency.mean())),
+                    self._upper[1] / 3,
+                )
+            starts.append(start)
+        return starts
+
+    def _least_squares(self, start: Floats, counts: Integers) -> tuple[float, Floats]:
+        target = self._goal.delay / self._goal.tolerance
+        lower, upper = self._lower.repeat(len(counts)), self._upper.repeat(len(counts)) + 1e-9
+
+        def misses(x: Floats) -> Floats:
+            miss = self._delays(x.reshape(2, -1)) @ counts - target
+            return miss - miss.mean()
+
+        def slopes(x: Floats) -> Floats:
+            sections = x.reshape(2, -1)
+            here = self._delays(sections)
+            each = np.hstack(
+                [(self._delays(sections + step[:, None]) - here) * counts for step in 1e-7 * np.eye(2)]
+            )
+            return (each - each.mean(axis=0)) / 1e-7
+
+        x = least_squares(
+            misses, np.clip(start.ravel(), lower, upper), slopes, (lower, upper), ftol=1e-4, max_nfev=60
+        ).x
+        return float(np.ptp(misses(x))) / 2, x.reshape(2, -1)

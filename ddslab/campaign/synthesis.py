@@ -1,0 +1,201 @@
+"""A first design from a specification alone: the smallest order that serves on a fast model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ddslab.base.arrays import Complexes
+from ddslab.base.errors import InputError
+from ddslab.base.progress import Progress, silent
+from ddslab.base.units import format_quantity
+from ddslab.campaign.bounds import bounds_of
+from ddslab.campaign.closed_form_fit import ClosedFormFit
+from ddslab.campaign.curves import Coarse, Sampling, reflection_of
+from ddslab.campaign.design_space import DesignSpace, blocks_of
+from ddslab.mapping.goal import Goal
+from ddslab.mapping.minimax import fit_minimax
+from ddslab.mapping.problem import ENOUGH
+from ddslab.structure.cross_section import coupled_pair, space_for_coupling
+from ddslab.structure.meander import Meander, Section
+from ddslab.structure.specification import MAX_SECTIONS, Restraints, Specification, Target
+
+SERVES = 0.7
+"""The error, in tolerances, at which an order serves on the line model. The rest is for that model's own."""
+LEAST_RETURN_LOSS = 15.0
+"""What an order must also reach, where the specification sets no limit."""
+
+_HOPELESS = 2.0  # Times the sections allowed, even with all the coupling that neighbours could add.
+_FIRST_GAP = 0.4  # In heights, where the gap is ddslab's to choose.
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    meander: Meander
+    curve: Complexes
+    merit: float
+    error: float
+    """In tolerances."""
+    shortfall: float
+    """1 or less if it serves."""
+
+
+def _closed_form_fit(specification: Specification, target: Target, coupling: float) -> ClosedFormFit:
+    bounds, frequency = bounds_of(specification), target.grid()
+    shortest, longest = bounds.length
+    f0 = (specification.stack.speed / (4 * longest), specification.stack.speed / (4 * shortest))
+    weakest = bounds.solvable_coupling[0]
+    return ClosedFormFit(
+        Goal(target.delay(frequency), target.tolerance), frequency, f0, (weakest, max(coupling, weakest))
+    )
+
+
+def _tightest_coupling(specification: Specification) -> float:
+    """For the line model, which may leave 50 ohm to respect a width."""
+    limits = bounds_of(specification).coupling_limits
+    return min(limits["max_coupling"], limits["min_space"])
+
+
+def _with_neighbours(specification: Specification, times: float) -> float:
+    """The tightest coupling, with cross coupling taken as `times` the coupling across the gap."""
+    layout = specification.layout
+    across = coupled_pair(specification.stack, layout.link_width, layout.gap).coupling
+    return math.tanh(math.atanh(_tightest_coupling(specification)) + times * math.atanh(across))
+
+
+def refuse_hopeless(specification: Specification) -> None:
+    """Raise if even a most generous estimate falls far short. A mere miss on the closed form proves nothing."""
+    target, layout = specification.target, specification.layout
+    if target.largest_swing and not layout.sections and layout.max_sections == MAX_SECTIONS:
+        raise InputError(
+            f"{specification.path}: [delay] min_swing: needs a limit; add max_sections to [layout]"
+        )
+    # Slack for the catalogue's coarseness.
+    generous = replace(target, tolerance=2 * target.tolerance + 0.01 * abs(target.swing))
+    needed = _closed_form_fit(specification, generous, _with_neighbours(specification, 2)).least_order()
+    allowed = layout.sections or layout.max_sections
+    if needed <= _HOPELESS * allowed:
+        return
+    key = "table" if len(target.points) > 2 else "swing"
+    limits = bounds_of(specification).coupling_limits
+    looser = "raise max_coupling" if limits["max_coupling"] <= limits["min_space"] else "lower min_space"
+    if needed > MAX_SECTIONS:
+        problem = f"no meander of up to {MAX_SECTIONS} sections comes near it"
+        remedy = "ask for less swing or a gentler shape"
+    else:
+        problem = f"it needs more than {int(needed)} sections, and {allowed} are allowed"
+        remedy = f"raise {'sections' if layout.sections else 'max_sections'}, ask for less swing"
+    raise InputError(
+        f"{specification.path}: [delay] {key}: {format_quantity(target.swing, 'ns')} over this band cannot be met: "
+        f"{problem}; {remedy}, {looser}, or widen the tolerance"
+    )
+
+
+def synthesise(
+    specification: Specification,
+    model: Coarse,
+    restraints: Restraints,
+    progress: Progress = silent,
+    least_order: int = 1,
+) -> Synthesis:
+    """The best design of the smallest order that serves, or of the best order if none does."""
+    refuse_hopeless(specification)
+    layout, target = specification.layout, specification.target
+    restraints = Restraints(tied=restraints.tied)  # There is nothing yet to freeze a dimension at.
+    if layout.sections or target.largest_swing:
+        return _fit_order(specification, model, restraints, layout.sections or layout.max_sections)
+    tried: list[Synthesis] = []
+
+    @cache
+    def attempt(order: int) -> Synthesis:
+        progress("synthesis", 1 - 0.6 ** len(tried))
+        tried.append(_fit_order(specification, model, restraints, order))
+        return tried[-1]
+
+    is_exact = model == "closed-form"
+    coupling = (
+        min(bounds_of(specification).coupling_limits.values())
+        if is_exact
+        else _with_neighbours(specification, 1)
+    )
+    guess = _closed_form_fit(specification, target, coupling).least_order(1.0 if is_exact else SERVES)
+    first = int(np.clip(np.ceil(guess) if np.isfinite(guess) else 8, least_order, layout.max_sections))
+    order = _smallest(lambda n: attempt(n).shortfall, first, least_order, layout.max_sections)
+    progress("synthesis", 1.0)
+    return (
+        attempt(order)
+        if order
+        else min(tried, key=lambda each: each.merit * 1.02 ** len(each.meander.sections))
+    )
+
+
+def _smallest(shortfall: Callable[[int], float], first: int, least: int, most: int) -> int | None:
+    """The smallest order that serves, by ever larger strides from `first` and then by halving."""
+    fails, serves, stride, futile = least - 1, first, 1 + first // 12, 0
+    while shortfall(serves) > 1:
+        # Where more sections have thrice failed to help, something else is in the way.
+        futile = futile + 1 if fails >= least and shortfall(serves) > 0.9 * shortfall(fails) else 0
+        if serves == most or futile == 3:
+            return None
+        fails, serves, stride = serves, min(serves + stride, most), stride + (stride + futile) // 2
+    while serves - fails > 1:
+        trial = max(serves - stride, fails + 1) if fails < least else (serves + fails) // 2
+        fails, serves = (fails, trial) if shortfall(trial) <= 1 else (trial, serves)
+    return serves
+
+
+def _fit_order(specification: Specification, model: Coarse, restraints: Restraints, order: int) -> Synthesis:
+    bounds, stack, target = bounds_of(specification), specification.stack, specification.target
+    is_exact = model == "closed-form"
+    tightest = min(bounds.coupling_limits.values()) if is_exact else _tightest_coupling(specification)
+    seen = tightest if is_exact else _with_neighbours(specification, 1)
+    aimed = target
+    if target.largest_swing:
+        aimed = target.scaled(
+            max(1, 0.9 * _closed_form_fit(specification, target, seen).largest_scale(order))
+        )
+    blocks = blocks_of(order, restraints.tied)
+    electrical = _closed_form_fit(specification, aimed, seen).fit(blocks, 1e-4 if is_exact else 0.1)
+
+    couplings = electrical.coupling * tightest / seen
+    sections = {}
+    for block, width, coupling, f0 in zip(
+        blocks, bounds.matched(couplings)[0], couplings, electrical.f0, strict=True
+    ):
+        if block not in sections:
+            sections[block] = bounds.enforced(
+                Section(width, space_for_coupling(stack, width, coupling), stack.speed / (4 * f0))
+            )
+    meander = specification.meander(tuple(sections[block] for block in blocks))
+    if specification.layout.gap_is_least:
+        meander = replace(meander, gap=max(meander.gap, _FIRST_GAP * stack.height))
+    if is_exact and not target.largest_swing:
+        sampling = Sampling(target, target.grid(), target.grid())
+        return _judged(sampling, model, meander)
+    return refine(specification, model, restraints, meander)
+
+
+def refine(specification: Specification, model: Coarse, restraints: Restraints, start: Meander) -> Synthesis:
+    """The nearest optimum of the fast model."""
+    space = DesignSpace(specification, start, model == "closed-form", restraints)
+    sampling = Sampling.suited_to(specification.target, start)
+    fit = fit_minimax(
+        lambda x: sampling.coarse_curve(model, space.meander(x)),
+        sampling.goal(model),
+        np.zeros(len(space.lower)),
+        space.lower,
+        space.upper,
+        enough=-np.inf if specification.target.largest_swing else ENOUGH,
+        precision=0.05,
+    )
+    return _judged(sampling, model, space.buildable(fit.x))
+
+
+def _judged(sampling: Sampling, model: Coarse, meander: Meander) -> Synthesis:
+    curve, goal = sampling.coarse_curve(model, meander), sampling.goal(model)
+    allowed = reflection_of((sampling.target.return_loss or LEAST_RETURN_LOSS) + 0.5)
+    error = goal.error(curve)
+    shortfall = max(error / (SERVES if model == "lines" else 1), np.abs(goal.split(curve)[1]).max() / allowed)
+    return Synthesis(meander, curve, goal.merit(curve), error, shortfall)

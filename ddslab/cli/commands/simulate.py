@@ -1,0 +1,54 @@
+"""The command that simulates given sections."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ddslab.cli.output import JsonFlag, finish, progress_display
+from ddslab.cli.summaries import SpecificationArgument
+
+commands = typer.Typer()
+
+
+@commands.command()
+def simulate(
+    specification: SpecificationArgument,
+    model: Annotated[
+        Literal["closed-form", "lines", "openems"], typer.Option(help="What computes the response.")
+    ] = "lines",
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.s2p", help="Save it as Touchstone.")
+    ] = None,
+    points: Annotated[int, typer.Option(help="Frequencies across the band.")] = 121,
+    fineness: Annotated[float, typer.Option(help="Of the openEMS mesh: 2 halves every cell.")] = 1.0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT.png", help="Draw the delay, as PNG, PDF or SVG.")
+    ] = None,
+    drawing: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Draw the layout.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute the response of the [[section]]s in SPEC."""
+    from ddslab.report.simulation_text import simulation_text
+    from ddslab.workflows import simulate as workflow
+
+    with progress_display() as progress:
+        result = workflow.simulate(specification, model, points, fineness=fineness, progress=progress)
+    workflow.save_simulation(result, output, plot, drawing)
+    response = result.response
+    data = {
+        "source": response.source,
+        "frequency_hz": response.frequency,
+        "delay_s": result.delay,
+        "s11_db": result.decibels(0, 0),
+        "s21_db": result.decibels(1, 0),
+        "s22_db": result.decibels(1, 1),
+        "error_s": result.error,
+        "settings": response.settings,
+    }
+    finish(
+        as_json,
+        data,
+        simulation_text(result.specification, response, result.delay, result.error),
+        response.warnings,
+    )

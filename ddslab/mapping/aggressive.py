@@ -1,0 +1,64 @@
+"""Aggressive space mapping: a quasi-Newton search for the design whose extraction is the coarse optimum."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.mapping.extraction import extract
+from ddslab.mapping.minimax import fit_minimax
+from ddslab.mapping.problem import ENOUGH, Problem, Run, Step
+
+_EXTRACTION_PRIOR = 1.0
+
+
+def aggressive_step(
+    problem: Problem, last: Run, accepted: bool, radius: float, memory: Mapping[str, Any]
+) -> Step:
+    """The step after the `last` run: from that run if it is `accepted`, else again from the one before.
+
+    `memory` is the previous step's, or empty for the first.
+    """
+
+    def coarse(x: Floats) -> Complexes:
+        return problem.coarse(x, problem.untuned)
+
+    if memory:
+        optimum = np.array(memory["optimum"])
+    else:
+        optimum = fit_minimax(coarse, problem.goal, last.x, problem.lower, problem.upper, enough=ENOUGH).x
+    x, miss, broyden = last.x, _least_miss(problem, last, optimum), np.eye(len(optimum))
+    if memory:
+        before, miss_before, broyden = (np.array(memory[key]) for key in ("x", "miss", "broyden"))
+        # With a full step, B h = -miss_before, and this is the published B += e h' / (h' h).
+        step = x - before
+        broyden += np.outer(miss - miss_before - broyden @ step, step) / max(step @ step, 1e-12)
+        if not accepted:
+            x, miss = before, miss_before
+
+    free = problem.upper - problem.lower > 1e-9
+    step = np.zeros(len(x))
+    step[free] = np.linalg.lstsq(broyden[np.ix_(free, free)], -miss[free], rcond=1e-6)[0]
+    step *= min(1, radius / max(np.abs(step).max(), 1e-12))
+    kept = {"optimum": optimum, "x": x, "miss": miss, "broyden": broyden}
+    return Step(
+        np.clip(x + step, problem.lower, problem.upper), None, {k: v.tolist() for k, v in kept.items()}
+    )
+
+
+def _least_miss(problem: Problem, run: Run, optimum: Floats) -> Floats:
+    """The extraction's distance from the optimum, under whichever of the relaxed bounds makes that least."""
+    misses = [
+        extract(
+            lambda x: problem.coarse(x, problem.untuned),
+            problem.goal,
+            run.fine,
+            optimum,
+            *bounds,
+            _EXTRACTION_PRIOR,
+        )
+        - optimum
+        for bounds in problem.relaxed_bounds or [(problem.lower, problem.upper)]
+    ]
+    return min(misses, key=np.linalg.norm)

@@ -1,0 +1,149 @@
+"""Minimax fitting within bounds, by a sequence of damped convex steps on a linearised model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.mapping.goal import SWING_AIM, SWING_PENALTY, Goal
+
+Model = Callable[[Floats], Complexes]
+
+_DIFFERENCE = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    x: Floats
+    curve: Complexes
+    merit: float
+
+
+def jacobian(model: Model, x: Floats, curve: Complexes, free: np.ndarray) -> Complexes:
+    """By forward differences, for the `free` variables."""
+    return (
+        np.column_stack([model(x + step) - curve for step in _DIFFERENCE * np.eye(len(x))[free]])
+        / _DIFFERENCE
+    )
+
+
+def fit_minimax(
+    model: Model,
+    goal: Goal,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    *,
+    enough: float = -np.inf,
+    reluctance: float = 0.0,
+    precision: float = 0.02,
+    iterations: int = 40,
+) -> Fit:
+    """The best point within the bounds, for variables whose natural size is about 1.
+
+    It stops once the merit is `enough`, or when two steps together gain less than the fraction `precision`.
+    `reluctance` charges that many tolerances for the squared distance from `start`, which picks the nearest
+    of many near-equal optima.
+    """
+    free = upper - lower > 1e-9
+
+    def evaluate(x: Floats) -> tuple[Fit, float]:
+        curve = model(x)
+        merit = goal.merit(curve)
+        return Fit(x, curve, merit), merit + reluctance * float(np.sum((x - start) ** 2))
+
+    best, cost = evaluate(np.clip(start, lower, upper))
+    costs, damping = [cost], 10.0 * max(goal.error(best.curve), 1)
+    while free.any() and len(costs) <= iterations and best.merit > enough:
+        slopes = jacobian(model, best.x, best.curve, free)
+        bounds = np.column_stack([lower - best.x, upper - best.x])[free]
+        for _ in range(8):
+            trials, base = [], best.curve
+            for _ in range(3):  # Each repeat corrects for the bend that the last trial showed.
+                step = _convex_step(goal, base, slopes, bounds, damping, reluctance, (best.x - start)[free])
+                x = best.x.copy()
+                x[free] += step
+                trials.append(evaluate(x))
+                if len(trials) == 1:
+                    promised = cost - (trials[0][1] - trials[0][0].merit + goal.merit(base + slopes @ step))
+                if cost - trials[-1][1] > 0.7 * promised:
+                    break
+                base = trials[-1][0].curve - slopes @ step
+            trial, trial_cost = min(trials, key=lambda each: each[1])
+            share = (cost - trial_cost) / max(promised, 1e-12)
+            damping *= 0.2 if share > 0.7 else 1 if share > 0.3 else 5
+            if trial_cost < cost or promised < 1e-6:
+                break
+        if trial_cost >= cost:
+            break
+        best, cost = trial, trial_cost
+        costs.append(cost)
+        size = 0.2 * abs(cost) if goal.largest_swing else cost
+        if len(costs) > 3 and costs[-3] - cost < precision * size:
+            break
+    return best
+
+
+def _convex_step(
+    goal: Goal,
+    curve: Complexes,
+    slopes: Complexes,
+    bounds: Floats,
+    damping: float,
+    reluctance: float,
+    away: Floats,
+) -> Floats:
+    """The unknowns are the step, then the free constant, the swing's scale, the error and the excess reflection."""
+    size, unit = slopes.shape[1], 1 / np.sqrt(damping + 2 * reluctance)  # Makes the step's curvature 1.
+    delay, reflection = goal.split(curve)
+    delay_slopes, reflection_slopes = (part * unit for part in goal.split(slopes))
+    target = (goal.delay - goal.delay.mean()) / goal.tolerance
+    swing = max(float(np.abs(target).max()), 1.0)
+    scale = goal.scale(curve)
+    miss = (delay - delay.mean()) / goal.tolerance - scale * target
+    delay_slopes = (delay_slopes - delay_slopes.mean(axis=0)) / goal.tolerance
+    if not goal.reflection_weight:
+        reflection, reflection_slopes = reflection[:0], reflection_slopes[:0]
+    reflection, reflection_slopes = reflection / goal.reflection, reflection_slopes / goal.reflection
+
+    ones = np.ones(len(miss))
+    signed = np.column_stack([delay_slopes, -ones, -target / swing, 0 * ones, 0 * ones])
+    room = np.eye(size + 4)[size + 2]
+    linear, offset = np.concatenate([room - signed, room + signed]), np.concatenate([-miss, miss])
+
+    def constraints(z: Floats) -> Floats:
+        return np.concatenate(
+            [linear @ z + offset, 1 + z[-1] - np.abs(reflection + reflection_slopes @ z[:size])]
+        )
+
+    def constraint_slopes(z: Floats) -> Floats:
+        direction = np.exp(-1j * np.angle(reflection + reflection_slopes @ z[:size]))
+        rows = np.zeros((len(direction), size + 4))
+        rows[:, :size], rows[:, -1] = -(direction[:, None] * reflection_slopes).real, 1
+        return np.concatenate([linear, rows])
+
+    flexible = goal.largest_swing
+    prices = [0, -flexible / swing, SWING_PENALTY if flexible else 1, goal.reflection_weight]
+    gradient = np.concatenate([2 * reluctance * away * unit, prices])
+    curved = np.arange(size + 4) < size
+    least_error = SWING_AIM * flexible
+    limits = [
+        *(bounds / unit),
+        (None, None),
+        ((1 - scale) * swing, None if flexible else 0),
+        (least_error, None),
+        (0, None),
+    ]
+    first = [0, 0, max(np.abs(miss).max(), least_error), goal.excess_reflection(curve)]
+    solution = minimize(
+        lambda z: (gradient @ z + z[:size] @ z[:size] / 2, gradient + curved * z),
+        np.concatenate([np.zeros(size), first]),
+        jac=True,
+        method="SLSQP",
+        bounds=limits,
+        constraints={"type": "ineq", "fun": constraints, "jac": constraint_slopes},
+        options={"maxiter": 30, "ftol": 1e-4 * first[2] + 1e-12},
+    )
+    return np.clip(np.nan_to_num(solution.x[:size]) * unit, *bounds.T)

@@ -1,0 +1,51 @@
+"""What every space-mapping method is given, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ddslab.base.arrays import Complexes, Floats
+from ddslab.mapping.goal import Goal
+
+Method = Literal["predistortion", "aggressive", "implicit", "output"]
+
+ENOUGH = 0.15
+"""A surrogate's error, in tolerances, below which further fitting only costs time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    goal: Goal
+    lower: Floats
+    upper: Floats
+    coarse: Callable[[Floats, Floats], Complexes]
+    """The coarse curve of a design, under the preassigned parameters, which are zero unless tuned."""
+    preassigned: int = 0
+    """How many such parameters there are. Each has a natural size of about 1, and stays within plus or minus 1."""
+    relaxed_bounds: Sequence[tuple[Floats, Floats]] = ()
+    """Ever wider (lower, upper) bounds for aggressive extraction, which may leave what can be built."""
+
+    @property
+    def untuned(self) -> Floats:
+        return np.zeros(self.preassigned)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One fine evaluation."""
+
+    x: Floats
+    fine: Complexes
+    coarse: Callable[[Floats], Complexes]
+    """The coarse curve of the very thing that was evaluated, under the preassigned parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    x: Floats
+    predicted: Complexes | None = None
+    """What the method expects the fine model to give, if it can tell."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What the method needs for its next step, as values that JSON can hold."""

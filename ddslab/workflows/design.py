@@ -1,0 +1,74 @@
+"""The main job: from a specification to a design that the fine model has shown to meet it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ddslab.base.errors import SolverError, StorageError
+from ddslab.base.files import write_whole
+from ddslab.base.progress import Progress, silent
+from ddslab.base.units import format_quantity
+from ddslab.campaign.campaign import Campaign
+from ddslab.campaign.summary import Summary
+from ddslab.models.openems.installation import find_openems
+from ddslab.report.campaign_plot import iterations_figure, layout_figure
+from ddslab.report.figures import save_figure
+
+ITERATIONS_PLOT, LAYOUT_DRAWING, SECTIONS_FILE = "iterations.png", "layout.png", "sections.toml"
+
+
+def design(
+    specification: str | Path,
+    folder: Path,
+    max_runs: int | None = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> Summary:
+    campaign = Campaign(folder, specification, **options)
+    warnings = []
+    if campaign.ledger.state.options.fine is None and max_runs != 0:
+        try:
+            find_openems()
+        except SolverError as error:
+            warnings.append(
+                f"the line model stands in as the fine model, so the result is not full-wave. {error}"
+            )
+    summary = with_views(campaign, campaign.run(max_runs=max_runs, progress=progress))
+    return replace(summary, warnings=(*warnings, *summary.warnings))
+
+
+def next_design(folder: Path, progress: Progress = silent, **options: Any) -> Summary:
+    campaign = Campaign(folder, **options)
+    campaign.ask(progress)
+    return with_views(campaign, campaign.summary())
+
+
+def with_views(campaign: Campaign, summary: Summary) -> Summary:
+    """Bring the folder's plot, drawing and sections up to date. They are views, so failing to is only a warning."""
+    folder, specification = campaign.folder, summary.specification
+    try:
+        if evidence := campaign.ledger.scored()[0]:
+            save_figure(iterations_figure(specification, evidence), folder / ITERATIONS_PLOT)
+        if summary.design:
+            title = f"{specification.name}, design {summary.design.number}"
+            save_figure(layout_figure(specification, summary.design.meander, title), folder / LAYOUT_DRAWING)
+            write_whole(folder / SECTIONS_FILE, _sections_toml(summary))
+    except StorageError as error:
+        return replace(summary, warnings=(*summary.warnings, str(error)))
+    return summary
+
+
+def _sections_toml(summary: Summary) -> str:
+    assert summary.design is not None
+    meander, unit = summary.design.meander, summary.specification.length_unit
+    gap = format_quantity(meander.gap, unit, 10)
+    lines = [
+        f"# Design {summary.design.number}, for a gap of {gap}. Add these to a specification to simulate or sweep it."
+    ]
+    for section in meander.sections:
+        lines += [
+            "",
+            "[[section]]",
+            *(f'{k} = "{format_quantity(v, unit, 12)}"' for k, v in vars(section).items()),
+        ]
+    return "\n".join(lines) + "\n"
