@@ -63,7 +63,7 @@ def calibrate(
     # A point where a method breaks down becomes not-a-number, and is reported below.
     with np.errstate(all="ignore"):
         solution = _solve(kit, frequency, values, band)
-    broken = ~np.isfinite(solution.launches.tracking).all(axis=(1, 2))
+    broken = _broken(solution.launches.tracking)
     if broken.any():
         raise kit.error(
             f"the standards have no solution {describe_spans(frequency, broken)}; measure them again"
@@ -77,10 +77,15 @@ def calibrate(
         solution = replace(solution, impedance=ohms, impedance_origin=origin)
     if solution.impedance is None:
         notes.append(
-            "the result is referred to the TRL lines' impedance, which is not known, though it is labelled 50 ohm. "
+            "the result is referred to the TRL lines' impedance, which is not known, "
+            "though it is labelled 50 ohm. "
             "Lines 3 ohm off move a delay by several ps: give line_impedance or line_capacitance in the kit"
         )
     return Calibration(kit, solution, band, tuple(dict.fromkeys(notes)))
+
+
+def _broken(matrices: Complexes) -> np.ndarray:
+    return ~np.isfinite(matrices.sum(axis=(1, 2)))
 
 
 def _labels_cancel(kit: Kit, *more: Response) -> bool:
@@ -155,8 +160,9 @@ class Calibration:
                 measured = without_switch_terms(measured, resample(known, solution.switch_terms, frequency))
             s = launches.remove(measured)
             if solution.impedance is not None:
-                s = renormalised(s, np.interp(frequency, known, solution.impedance), SYSTEM_IMPEDANCE)
-        if (broken := ~np.isfinite(s).all(axis=(1, 2))).any():
+                ohms = np.asarray(np.interp(frequency, known, solution.impedance))
+                s = renormalised(s, ohms, SYSTEM_IMPEDANCE)
+        if (broken := _broken(s)).any():
             raise InputError(f"{name} has no solution {describe_spans(frequency, broken)}; check the kit")
         noise = np.stack([trace_noise(frequency, trace) for trace in s.reshape(-1, 4).T], 1).reshape(s.shape)
         if (stated := response.noise_matrix) is not None:
@@ -230,7 +236,8 @@ def _check_device(response: Response, name: str) -> None:
     if set(response.not_measured) not in (set(), _TRANSMISSIONS):
         kind = " is forward only: it" if set(response.not_measured) == {"S12", "S22"} else ""
         raise InputError(
-            f"{name}{kind} lacks {', '.join(response.not_measured)} (not measured), and de-embedding needs all "
+            f"{name}{kind} lacks {', '.join(response.not_measured)} (not measured), "
+            "and de-embedding needs all "
             "four parameters; measure it in both directions"
         )
     if len(response.frequency) < 2:
@@ -249,7 +256,8 @@ def _port_extension(kit: Kit, frequency: Floats, measured: Complexes, notes: lis
         seen = np.abs(np.diagonal(measured, axis1=1, axis2=2)).max(axis=1)
         mismatch = np.maximum(maximum_filter1d(seen, max(len(frequency) // 4, 1)) / 2, _BEST_LAUNCH)
     notes.append(
-        "port extension removes the launches' delay, but not their reflections or loss. The ripple of launches "
+        "port extension removes the launches' delay, but not their reflections or loss. "
+        "The ripple of launches "
         f"with {-20 * np.log10(np.median(mismatch)):.0f} dB return loss is counted in the uncertainty; "
         "coupons for TRL or a 2x-thru would remove it"
     )

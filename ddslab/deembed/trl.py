@@ -70,7 +70,7 @@ def solve_trl(kit: Kit, frequency: Floats, raw: dict[str, Complexes], band: Band
     def filled(values: Floats) -> Floats:
         return np.interp(everywhere, frequency, values)
 
-    gamma_everywhere = filled(gamma.real) + 1j * filled(gamma.imag / frequency) * everywhere
+    gamma_everywhere = np.interp(everywhere, frequency, gamma / frequency) * everywhere
     line = LineProperties(everywhere, gamma_everywhere, filled(spread), usable)
     solution = Solution(
         launches.at(everywhere).extended(np.exp(-line.gamma * kit.plane_offset)),

@@ -39,7 +39,8 @@ def lengths(kit: Kit, roles: list[str], stated: Floats, delays: Floats) -> Verdi
         return Verdict(
             "line lengths",
             "fail",
-            f"{kit.label(roles[int(delays.argmin())])} is {format_quantity(-delays.min(), 'ps', 3)} shorter than "
+            f"{kit.label(roles[int(delays.argmin())])} is {format_quantity(-delays.min(), 'ps', 3)} "
+            "shorter than "
             f"{kit.label('thru')}, so they look swapped and the reference plane is wrong; exchange the files",
         )
     slowness = float(np.median(delays[1:] / stated[1:]))
@@ -49,7 +50,10 @@ def lengths(kit: Kit, roles: list[str], stated: Floats, delays: Floats) -> Verdi
             f"{kit.label(role)} {format_quantity(delay, 'ps', 3)} for {format_quantity(length, 'mm')}"
             for role, delay, length in zip(roles[1:], delays[1:], stated[1:], strict=True)
         )
-        message = f"the lines' delays do not follow their lengths ({listed}); check for swapped or mislabelled files"
+        message = (
+            f"the lines' delays do not follow their lengths ({listed}); "
+            "check for swapped or mislabelled files"
+        )
         return Verdict("line lengths", "fail", message, permittivity)
     guess = kit.effective_permittivity
     if permittivity < 0.9 or (guess is not None and not 1 / 1.5 < permittivity / guess < 1.5):
@@ -91,7 +95,7 @@ def switch_terms(raw: Complexes, terms: Complexes | None) -> Verdict:
 
 def reflect(kit: Kit, launches: Launches, reflection: Complexes, further: float, sine: Floats) -> Verdict:
     """`further` is how many metres beyond the kit's offset the reflect seems to be."""
-    good = sine >= min(USABLE_SINE, np.median(sine))
+    good = sine >= min(USABLE_SINE, float(np.median(sine)))
     size = float(np.median(np.abs(reflection[good])))
     if not 0.5 < size < 1.2:
         message = (
@@ -106,7 +110,10 @@ def reflect(kit: Kit, launches: Launches, reflection: Complexes, further: float,
             "reflection; correct reflect_type, or check for a mislabelled file"
         )
         return Verdict("reflect", "fail", message, size)
-    message = f"it reflects {size:.2f}, from {format_quantity(kit.reflect_offset + further, 'mm', 2)} beyond the plane"
+    message = (
+        f"it reflects {size:.2f}, from {format_quantity(kit.reflect_offset + further, 'mm', 2)} "
+        "beyond the plane"
+    )
     return Verdict("reflect", "pass", message, size)
 
 

@@ -79,7 +79,8 @@ def _require_fine(kit: Kit, label: str, frequency: Floats, last: float) -> None:
         raise kit.error(
             f"{label} cannot be split in time: it has {len(frequency)} points, steps of up to "
             f"{format_frequency(np.diff(frequency).max())} and a delay of "
-            f"{format_quantity(last / ECHO_SPAN, 'ns', 2)}. If the sweep is too coarse, measure 201 points or "
+            f"{format_quantity(last / ECHO_SPAN, 'ns', 2)}. If the sweep is too coarse, "
+            "measure 201 points or "
             "more, in steps of 20 MHz or less; if the delay includes cables, calibrate at their ends first"
         )
 
@@ -119,7 +120,8 @@ def _fitness(frequency: Floats, thru: Complexes, band: Band | None) -> Verdict:
     return Verdict(
         "2x-thru match",
         "warn",
-        f"it transmits less than 5 dB more than it reflects {describe_spans(frequency, judged & (margin < 5))}; "
+        "it transmits less than 5 dB more than it reflects "
+        f"{describe_spans(frequency, judged & (margin < 5))}; "
         "distrust the result there, or use TRL",
         least,
     )

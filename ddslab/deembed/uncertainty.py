@@ -19,7 +19,7 @@ _USUAL_LAUNCH = 0.4e-9
 def kit_systematic(solution: Solution, frequency: Floats, s: Complexes) -> Floats:
     """The delay's uncertainty from what the kit itself leaves in doubt."""
     known = solution.launches.frequency
-    total = np.zeros(len(frequency))
+    total: Floats = np.zeros(len(frequency))
     if solution.mismatch is not None:
         launch = _launch_delay(solution.launches)
         total = _mismatch_delay(frequency, s, np.interp(frequency, known, solution.mismatch), launch)
@@ -46,8 +46,10 @@ def other_launches(launches: Launches, s: Complexes, band: Band | None, notes: l
     worst = left_over[within(frequency, band, reach=True)].max()
     if worst > _OTHER_LAUNCH:
         notes.append(
-            f"the device's launches differ from the kit's: {20 * np.log10(worst):.0f} dB is still reflected before "
-            "the reference plane, and counts in the uncertainty. Check the connectors and the line impedance; "
+            "the device's launches differ from the kit's: "
+            f"{20 * np.log10(worst):.0f} dB is still reflected before "
+            "the reference plane, and counts in the uncertainty. "
+            "Check the connectors and the line impedance; "
             "a 2x-thru kit with impedance_correction = true allows for such a difference"
         )
     return _mismatch_delay(frequency, s, np.hypot(left_over, steps.mean() * (left_over > 0)), lead)

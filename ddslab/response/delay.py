@@ -10,8 +10,9 @@ from ddslab.base.errors import InputError
 from ddslab.base.units import format_frequency, format_quantity
 from ddslab.response.noise import FEWEST_POINTS, local_noise, mean_delay
 from ddslab.response.response import Response
-from ddslab.response.smoothing import DEGREE, Slope, coloured_noise, slope_with_period, smooth_slope
+from ddslab.response.smoothing import Slope, coloured_noise, slope_with_period, smooth_slope
 from ddslab.response.spans import describe_spans, require_band, within
+from ddslab.response.spline import DEGREE
 
 _NEGLIGIBLE = 2e-15  # Seconds. Noise that moves the delay by less needs no smoothing.
 _SAFE_TURN = np.radians(150)  # From point to point; at 180 degrees the phase is ambiguous.
@@ -37,7 +38,7 @@ class Delay:
     phase_noise: Floats
     """The standard deviation of each point of `phase`; always above zero."""
     smoothing: float
-    """Ripple with this period, in hertz, is halved, and finer ripple removed. Zero for none."""
+    """Ripple of a shorter period than this, in hertz, is removed. Zero for none."""
     too_coarse: bool = False
     """The phase cannot be followed from point to point, so the delay may be wholly wrong."""
     warnings: tuple[str, ...] = ()
@@ -85,7 +86,7 @@ def group_delay(
 def unwrapped_phase(frequency: Floats, values: Complexes) -> Floats:
     """The phase of a transmission, followed across wide steps by the delay that the fine ones show."""
     delay = mean_delay(frequency, values)
-    if len(frequency) > 1 and delay * (step := np.median(np.diff(frequency))) < -0.25:
+    if len(frequency) > 1 and delay * (step := float(np.median(np.diff(frequency)))) < -0.25:
         delay += 1 / step  # Nothing passive leads by so much; it lags by more than half a turn.
     ramp = 2 * np.pi * delay * (frequency - frequency[0])
     return np.unwrap(np.angle(values * np.exp(1j * ramp))) - ramp
@@ -150,7 +151,7 @@ def _without_cable_echoes(trace: _Trace, judged: np.ndarray) -> tuple[_Trace, tu
         return trace, ()
     stride = max(len(frequency) // 100, 1)
     delays = np.abs(np.diff(trace.phase[::stride]) / np.diff(frequency[::stride])) / (2 * np.pi)
-    latest = max(_SHORTEST_ECHO, _ECHO_DELAYS * np.quantile(delays, 0.9), 8 / np.ptp(frequency))
+    latest = np.max([_SHORTEST_ECHO, _ECHO_DELAYS * np.quantile(delays, 0.9), 8 / np.ptp(frequency)])
     trace = replace(trace, finest=1 / latest)
     if (found := coloured_noise(frequency, trace.phase, trace.noise, trace.finest)) is None:
         return trace, ()
@@ -161,7 +162,8 @@ def _without_cable_echoes(trace: _Trace, judged: np.ndarray) -> tuple[_Trace, tu
         peak = np.abs(ripple * strong).argmax()
         warnings.append(
             f"ripple finer than {format_frequency(trace.finest, 2)}, largest near "
-            f"{format_frequency(frequency[peak], 3)} ({np.degrees(abs(ripple[peak])):.2g} degrees), is counted as "
+            f"{format_frequency(frequency[peak], 3)} ({np.degrees(abs(ripple[peak])):.2g} degrees), "
+            "is counted as "
             "noise. If it is an echo in the cables, calibrate again; if it is a resonance of the board, "
             "a finer smoothing shows it"
         )
@@ -248,7 +250,8 @@ def _coarseness(trace: _Trace, judged: np.ndarray, expected_delay: float | None)
     step = float(np.median(steps[turns > _SAFE_TURN]))
     turn = float(np.median(turns[turns > _SAFE_TURN]))
     return (
-        f"the sweep is too coarse to unwrap the phase, or S21 is lost in noise: it turns by {np.degrees(turn):.0f} "
+        "the sweep is too coarse to unwrap the phase, or S21 is lost in noise: "
+        f"it turns by {np.degrees(turn):.0f} "
         f"degrees or more in a step of {format_frequency(step)}. "
         f"Measure with steps of {format_frequency(step * np.pi / 4 / turn, 1)} or less"
     )
@@ -271,13 +274,15 @@ def _doubts(result: Delay, trace: _Trace, judged: np.ndarray) -> tuple[str, ...]
     sharp = judged & trace.glitches & ~lost & (trace.noise > 5 * _QUIET)
     if sharp.any() and result.smoothing:
         warnings.append(
-            f"a glitch or a resonance narrower than the steps, {describe_spans(frequency, sharp)}, is smoothed "
+            f"a glitch or a resonance narrower than the steps, {describe_spans(frequency, sharp)}, "
+            "is smoothed "
             "over; if it repeats, measure it with finer steps"
         )
     typical = float(np.median(result.delay[judged]))
     if typical < -max(3 * np.median(result.uncertainty[judged]), 5e-12):
         warnings.append(
-            f"the delay is negative ({format_quantity(typical, 'ps')}): either the sweep is too coarse to unwrap "
+            f"the delay is negative ({format_quantity(typical, 'ps')}): "
+            "either the sweep is too coarse to unwrap "
             "(use finer steps), or more was de-embedded than is there (check the kit)"
         )
     return tuple(warnings)

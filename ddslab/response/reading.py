@@ -159,7 +159,8 @@ def _merged(sweep: Sweep, group: np.ndarray, counts: np.ndarray, name: str) -> C
     spread = 2 * np.abs(sweep.s - mean[group]).max(axis=(1, 2)) / max(np.abs(mean).max(), _FILLER)
     if spread.max() > _SAME_POINT or (counts.min() > 1 and spread.max() > 1e-9):
         raise InputError(
-            f"{name}: {format_frequency(sweep.frequency[spread.argmax()], 9)} comes more than once, with other "
+            f"{name}: {format_frequency(sweep.frequency[spread.argmax()], 9)} comes more than once, "
+            "with other "
             "values. Either there are several sweeps (keep one), or the frequencies lost digits (save again)"
         )
     return mean

@@ -42,7 +42,8 @@ def require_band(frequency: Floats, band: Band) -> None:
     hole = used[widest], used[widest + 1]
     if hole[1] - hole[0] > max((high - low) / 10, 8 * np.median(np.diff(used))):
         raise InputError(
-            f"the sweep misses part of the band: it has no point from {format_band(hole)}; measure the whole band"
+            f"the sweep misses part of the band: it has no point from {format_band(hole)}; "
+            "measure the whole band"
         )
 
 

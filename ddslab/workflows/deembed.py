@@ -62,7 +62,7 @@ class Batch:
 
     def kit_summary(self) -> Rows:
         calibration = self.calibration
-        rows = [("method", calibration.kit.method)]
+        rows: Rows = [("method", calibration.kit.method)]
         if calibration.solution and (ohms := calibration.line_impedance) is not None:
             origin = calibration.solution.impedance_origin
             rows.append(("line impedance", f"{ohms:.1f} ohm, {origin}; results are renormalised to 50 ohm"))

@@ -20,7 +20,10 @@ Smoothing = Annotated[
     str | None,
     typer.Option(
         metavar="PERIOD",
-        help="Remove delay ripple of a shorter period, such as 300MHz; 0 for none. Chosen from the data by default.",
+        help=(
+            "Remove delay ripple of a shorter period, such as 300MHz; 0 for none. "
+            "Chosen from the data by default."
+        ),
     ),
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="IMAGE", help="Also draw it, as .png, .svg or .pdf.")]

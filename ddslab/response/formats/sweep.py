@@ -67,7 +67,7 @@ def to_complex(first: Floats, second: Floats, form: str) -> Complexes:
     """From real and imaginary parts ("ri"), or a magnitude ("ma") or decibels ("db") and degrees."""
     with np.errstate(all="ignore"):  # What is not finite is refused later, with its frequency.
         if form == "ri":
-            return first + 1j * second
+            return np.asarray(first + 1j * second, dtype=complex)
         return (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
 
 
