@@ -92,7 +92,7 @@ def _build(meander: Meander) -> _Circuit:
         stretches.append(_stretch(stack, each, cuts[index] - cuts[index + 1], ends))
     feet = Turns(*(field[:, count:].reshape(2, count, 2).mean(axis=2) for field in turns))
     base_ends = _neighbour_matrix(feet.level, (place + 1) // 2) * [each.capacitance, each.inductance]
-    moments = _neighbour_matrix(_first_moment(feet) * np.ones((2, 1)), (place + 1) // 2)[1] * each.inductance
+    moments = _neighbour_matrix(_first_moments(feet), (place + 1) // 2)[0] * each.inductance
     base_spread = np.array([each.capacitance * link, moments / link])
     tip_links, base_links = half_links[:, order], half_links[:, count + place]
     return _Circuit(
@@ -115,18 +115,18 @@ def _tip_overlaps(turns: Turns, lengths: Floats) -> Floats:
     return level - gain * np.expm1(-np.abs(np.diff(lengths)) / (2 * gain))
 
 
-K = [0, 0, 0]
+def _first_moments(feet: Turns) -> Floats:
+    """Of the coupling between neighbouring base links, along the line, in square metres.
 
-
-def _first_moment(feet: Turns) -> Floats:
-    lost = feet.passing[1] - feet.level[1]
-    gained = feet.level[0] + lost
-    return K[0] * lost**2 + K[1] * gained**2 + K[2] * lost * gained
+    What coupling is lost where two strips end is lost some way up them, not at the cut. For a field that
+    decays exponentially its moment is the lost length squared, once for each of the two fields.
+    """
+    return -2 * (feet.passing[1:] - feet.level[1:]) ** 2
 
 
 def _neighbour_matrix(between: Floats, turn: Integers) -> Floats:
     """`between[:, i]` for each two strips of turns i and i + 1, else zero."""
-    padded = np.concatenate([between, np.zeros((2, 1))], axis=1)
+    padded = np.concatenate([between, np.zeros((len(between), 1))], axis=1)
     return padded[:, np.minimum.outer(turn, turn)] * (np.abs(np.subtract.outer(turn, turn)) == 1)
 
 
@@ -201,6 +201,7 @@ def _solve(circuit: _Circuit, frequency: Floats) -> Complexes:
             * dielectric_factor(frequency, stack.permittivity_frequency, stretch.loss_tangent),
         )
         state = _times(stretch.leave, _carry(_times(stretch.enter, grown), *modes))
+    # Equal and opposite elements, one behind the other, leave only the moment, and stay lossless.
     for ends in (circuit.base_ends, circuit.base_spread, -circuit.base_spread):
         couple(state, ends)
     voltage, current = _carry(state, *half_links(circuit.base_links))[:, circuit.along_base]
