@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ddslab.base.arrays import Floats
 from ddslab.structure.cross_section import (
+    SYSTEM_IMPEDANCE,
     coupled_pair,
     matched_width,
     narrowest,
@@ -31,6 +32,8 @@ class Bounds:
     stack: Stack
     layout: Layout
     band: tuple[float, float]
+    impedance: float
+    """The sqrt(Ze Zo) of a matched pair."""
 
     @cached_property
     def width(self) -> tuple[float, float]:
@@ -74,9 +77,9 @@ class Bounds:
 
     @cached_property
     def _matched(self) -> tuple[Floats, Floats, Floats]:
-        """Couplings, rising, and the logarithms of the widths and spaces that give them at 50 ohm."""
+        """Couplings, rising, and the logarithms of the widths and spaces that give them when matched."""
         spaces = np.geomspace(self.space[1], max(narrowest(self.stack), self.space[0] / 3), 14)
-        widths = np.array([matched_width(self.stack, space) for space in spaces])
+        widths = np.array([matched_width(self.stack, space, self.impedance) for space in spaces])
         couplings = np.array(
             [coupled_pair(self.stack, *each).coupling for each in zip(widths, spaces, strict=True)]
         )
@@ -88,7 +91,7 @@ class Bounds:
         return PchipInterpolator(np.log(self._matched[0]), np.column_stack(self._matched[1:]))
 
     def matched(self, coupling: Floats) -> tuple[Floats, Floats]:
-        """Widths and spaces with these couplings and sqrt(Ze Zo) = 50 ohm, to about a thousandth."""
+        """Widths and spaces of matched pairs with these couplings, to about a thousandth."""
         widths, spaces = np.exp(self._matched_sizes(np.log(np.clip(coupling, *self.solvable_coupling)))).T
         return widths, spaces
 
@@ -116,10 +119,8 @@ class Bounds:
         return replace(section, width=float(width), space=float(space), length=float(length))
 
 
-@lru_cache(maxsize=16)
-def _bounds(stack: Stack, layout: Layout, band: tuple[float, float]) -> Bounds:
-    return Bounds(stack, layout, band)
+_remembered = lru_cache(maxsize=16)(Bounds)  # Each builds its tables once.
 
 
-def bounds_of(specification: Specification) -> Bounds:
-    return _bounds(specification.stack, specification.layout, specification.target.band)
+def bounds_of(specification: Specification, impedance: float = SYSTEM_IMPEDANCE) -> Bounds:
+    return _remembered(specification.stack, specification.layout, specification.target.band, impedance)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddslab.base.arrays import Floats, Integers
 from ddslab.campaign.bounds import bounds_of
+from ddslab.structure.cross_section import SYSTEM_IMPEDANCE
 from ddslab.structure.meander import Meander, Section
 from ddslab.structure.specification import Restraints, Specification
 
@@ -34,13 +35,13 @@ class DesignSpace:
     """Changes from a base design: three for each block of sections, then one for the gap.
 
     They are of the logarithm of the width, of the space over the least allowed, and of the length.
-    In a `matched` space the second is the coupling itself, and the width follows it at 50 ohm.
+    In a `matched` space the second is the coupling itself, and the width follows it at `impedance`.
     """
 
     def __init__(
-        self, specification: Specification, base: Meander, matched: bool, restraints: Restraints
+        self, specification: Specification, base: Meander, matched: bool, restraints: Restraints, impedance: float = SYSTEM_IMPEDANCE
     ) -> None:
-        self._bounds, self._matched = bounds_of(specification), matched
+        self._bounds, self._matched = bounds_of(specification, impedance), matched
         layout, order = specification.layout, len(base.sections)
         sections = list(base.sections)
         for group in restraints.tied:

@@ -17,11 +17,13 @@ from ddslab.mapping import problem as mapping
 from ddslab.mapping.aggressive import aggressive_step
 from ddslab.mapping.surrogates import surrogate_step
 from ddslab.mapping.trust import Trust, assess
+from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, coupled_pair
 from ddslab.structure.meander import Meander
 from ddslab.structure.specification import Restraints, Specification
 
 _NEIGHBOURS = 6  # The runs whose residuals give the correction its slopes.
 _WORTH_A_RUN = 0.02
+_MATCHED = 0.01
 _UNGUARDED = Trust(np.inf, freeze=False, stalled=False)
 
 
@@ -117,6 +119,10 @@ class _Search:
         changed = any(design.sequence < self.state.goal_since for design in self.state.designs)
         return self.options.method == "aggressive" or (steps < self.options.aggressive_first and not changed)
 
+    @property
+    def is_as_published(self) -> bool:
+        return self.options.plain or self._aggressive
+
     def _step(self, runs: list[Evidence]) -> Proposal | Stop:
         """One step of the chosen method, from runs of one order."""
         options = self.options
@@ -192,8 +198,10 @@ class _Frame:
 
     def __init__(self, search: _Search, centre: Evidence, base: Meander, restraints: Restraints) -> None:
         self._coarse, self._centre = search.options.coarse, centre
-        self.space = DesignSpace(search.specification, base, self._coarse == "closed-form", restraints)
         self._sampling = Sampling.suited_to(search.target, base)
+        matched = self._coarse == "closed-form"
+        impedance = self._matching_impedance() if matched and not search.is_as_published else SYSTEM_IMPEDANCE
+        self.space = DesignSpace(search.specification, base, matched, restraints, impedance)
         self.problem = mapping.Problem(
             self._sampling.goal(self._coarse),
             self.space.lower,
@@ -202,6 +210,17 @@ class _Frame:
             PREASSIGNED,
             self.space.relaxed_limits(),
         )
+
+    def _matching_impedance(self) -> float:
+        """The pairs' sqrt(Ze Zo) that would match the meander. Neighbours and corners load it, unseen by the closed form.
+
+        Over the band the echo from the far end averages out, and leaves the reflection of the impedance step.
+        """
+        meander, curve = self._centre.design.meander, self._centre.curve(self._sampling, self._coarse)
+        step = float(self._sampling.goal().split(curve)[1].real.mean())
+        used = np.median([coupled_pair(meander.stack, s.width, s.space).impedance for s in meander.sections])
+        wanted = used if abs(step) < _MATCHED else used * (1 - step) / (1 + step)
+        return float(np.clip(round(wanted, 1), 0.8 * SYSTEM_IMPEDANCE, 1.25 * SYSTEM_IMPEDANCE))
 
     def _curve(self, meander: Meander, preassigned: Floats) -> Complexes:
         return self._sampling.coarse_curve(self._coarse, tuned(meander, preassigned))
