@@ -160,7 +160,7 @@ class Calibration:
                 measured = without_switch_terms(measured, resample(known, solution.switch_terms, frequency))
             s = launches.remove(measured)
             if solution.impedance is not None:
-                ohms = np.asarray(np.interp(frequency, known, solution.impedance))
+                ohms = np.asarray(np.interp(frequency, known, solution.impedance), dtype=complex)
                 s = renormalised(s, ohms, SYSTEM_IMPEDANCE)
         if (broken := _broken(s)).any():
             raise InputError(f"{name} has no solution {describe_spans(frequency, broken)}; check the kit")

@@ -76,7 +76,7 @@ def without_switch_terms(measured: Complexes, terms: Complexes | None) -> Comple
     return measured @ inverse(incident)
 
 
-def renormalised(s: Complexes, old: Complexes | Floats, new: float) -> Complexes:
+def renormalised(s: Complexes, old: Complexes, new: float) -> Complexes:
     """Travelling-wave S-parameters from lines of impedance `old`, at each frequency, to `new` ohms."""
     step = ((new - old) / (new + old))[:, None, None]
     return (s - step * np.eye(2)) @ inverse(np.eye(2) - step * s)

@@ -103,7 +103,8 @@ def _residual(launches: Launches, thru: Complexes, band: Band | None) -> Verdict
     found += f"{degrees[judged].max():.2f} degrees"
     poor = judged & ((decibels > 0.1) | (degrees > 1))
     if poor.any():
-        found += f"; distrust the result {describe_spans(launches.frequency, poor)}, or calibrate the analyser again"
+        where = describe_spans(launches.frequency, poor)
+        found += f"; distrust the result {where}, or calibrate the analyser again"
     return Verdict("2x-thru residual", "warn" if poor.any() else "pass", found, float(degrees[judged].max()))
 
 

@@ -146,7 +146,7 @@ class _FaintRipple:
 
 def _faint_ripples(data: _Data, base: Fit, finer: list[Fit]) -> Iterator[_FaintRipple]:
     residual = data.target - base.values
-    penalty = base.misfit - residual @ residual
+    penalty = base.misfit - float(residual @ residual)
     for fit in finer:
         for shrinkage in _SHRINKAGES if fit.cutoff < 2 else ():
             ripple = fit.spline.fit_shrunk(residual, fit.cutoff, shrinkage)

@@ -126,7 +126,7 @@ class Spline:
 
 def ladder(position: Floats, noise: Floats, target: Floats, highest: float) -> Iterator[Fit]:
     """Fits from the smoothest up to a cut-off of `highest` radians across the sweep."""
-    finest = math.ceil(1 / max(np.quantile(np.diff(position), 0.2), 1 / MAX_INTERVALS))
+    finest = math.ceil(1 / max(float(np.quantile(np.diff(position), 0.2)), 1 / MAX_INTERVALS))
     intervals, highest = 4, max(highest, 2)
     while intervals * _CUTOFFS[0] <= highest:
         spline = Spline(position, noise, min(intervals, finest))

@@ -123,6 +123,7 @@ def test_every_layout_gives_the_same_numbers(name, encoding, line_end):
         ("a.csv", KEYSIGHT + KEYSIGHT, "second sweep"),
         ("a.csv", KEYSIGHT.replace("\n2000000000", "\n#N/A"), "line 3"),
         ("a.cti", SAME_DATA["list.cti"][:-30], "cut short"),
+        ("a.csv", 'Freq (MHz),S11 re,S11 im\n"1,000",0.1,0.2\n', "could be thousands"),
         ("a.cti", citi(""), "no frequencies"),
     ],
 )

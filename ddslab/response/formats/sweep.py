@@ -68,7 +68,8 @@ def to_complex(first: Floats, second: Floats, form: str) -> Complexes:
     with np.errstate(all="ignore"):  # What is not finite is refused later, with its frequency.
         if form == "ri":
             return np.asarray(first + 1j * second, dtype=complex)
-        return (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
+        size = 10 ** (first / 20) if form == "db" else first
+        return np.asarray(size * np.exp(1j * np.radians(second)), dtype=complex)
 
 
 def in_hertz(values: Floats, scale: float) -> Floats:

@@ -70,7 +70,7 @@ def parse_table(text: str, name: str) -> Sweep:
         elif block := _header(line, number, name):
             blocks.append(block)
             inside = True
-        elif re.fullmatch(r"END|BEGIN\b.*", bare, re.I):
+        elif re.match(r"(END|BEGIN)\b", bare, re.I):
             inside = False
         elif inside and not _COMMENT.match(bare) and _is_broken_row(blocks[-1], line):
             _take_row(blocks[-1], line, number, name)
@@ -153,7 +153,7 @@ def _take_row(block: _Block, line: str, number: int, name: str) -> None:
             name, number, f"{len(cells)} cells under a header of {block.width}; save the file again"
         )
     words = [cells[index] for index in wanted]
-    if any(mark in line for mark in ",' \u00a0\u202f’" if mark != block.delimiter):
+    if any(mark in line for mark in "\",' \u00a0\u202f’" if mark != block.delimiter):
         words = [_ungrouped(word.strip(" '\u00a0"), words, number, name) for word in words]
     block.values.extend(parse_numbers(words, name, number))
     check_size(len(block.values) // len(wanted), 1, name)
