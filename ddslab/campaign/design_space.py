@@ -6,13 +6,15 @@ import numpy as np
 
 from ddslab.base.arrays import Floats, Integers
 from ddslab.campaign.bounds import bounds_of
-from ddslab.structure.cross_section import SYSTEM_IMPEDANCE
+from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, coupled_pair
 from ddslab.structure.meander import Meander, Section
 from ddslab.structure.specification import Restraints, Specification
 
 MAX_BLOCKS = 10
 
 _WIDTH, _SPACE, _LENGTH = range(3)
+_IMPEDANCE_SCALE = 3.0  # Makes that variable about the change in the logarithm of the width.
+_IMPEDANCE_RANGE = (0.88, 1.15)
 _WIDEST_GAP = 1.5  # In heights.
 _COUPLING_SWEEP = (0.03, 0.06, 0.1, 0.15, 0.2, 0.3)
 
@@ -35,13 +37,14 @@ class DesignSpace:
     """Changes from a base design: three for each block of sections, then one for the gap.
 
     They are of the logarithm of the width, of the space over the least allowed, and of the length.
-    In a `matched` space the second is the coupling itself, and the width follows it at `impedance`.
+    In a `matched` space the second is the coupling itself, and the width follows it, and the last is of
+    all pairs' sqrt(Ze Zo) instead of the gap.
     """
 
     def __init__(
-        self, specification: Specification, base: Meander, matched: bool, restraints: Restraints, impedance: float = SYSTEM_IMPEDANCE
+        self, specification: Specification, base: Meander, matched: bool, restraints: Restraints
     ) -> None:
-        self._bounds, self._matched = bounds_of(specification, impedance), matched
+        self._specification, self._bounds, self._matched = specification, bounds_of(specification), matched
         layout, order = specification.layout, len(base.sections)
         sections = list(base.sections)
         for group in restraints.tied:
@@ -67,7 +70,11 @@ class DesignSpace:
 
     def _coordinates(self, meander: Meander) -> Floats:
         if self._matched:
-            return np.array([0 * meander.widths, meander.couplings, np.log(meander.lengths)])
+            impedances = np.array(
+                [coupled_pair(meander.stack, s.width, s.space).impedance for s in meander.sections]
+            )
+            raised = np.log(impedances / SYSTEM_IMPEDANCE) * _IMPEDANCE_SCALE
+            return np.array([raised, meander.couplings, np.log(meander.lengths)])
         return np.log(
             [meander.widths, meander.spaces / self._bounds.least_space(meander.widths), meander.lengths]
         )
@@ -84,7 +91,9 @@ class DesignSpace:
                 (-4 * relaxation, np.log(max(bounds.space[1] / tightest, 1))),
             ]
         low, high = np.array([*sizes, np.log(bounds.length)]).T[:, :, None] - self._origin
-        if not self._matched:  # Under a frozen space, only the width can keep the coupling within its limit.
+        if self._matched:
+            low[_WIDTH] = high[_WIDTH] = 0
+        else:  # Under a frozen space, only the width can keep the coupling within its limit.
             widths = np.geomspace(*bounds.width, 400)
             allowed = bounds.least_space(widths) <= self.base.spaces[:, None] * (1 + 1e-3)
             narrowest = np.log(np.where(allowed, widths, widths[-1]).min(axis=1)) - self._origin[_WIDTH]
@@ -103,17 +112,20 @@ class DesignSpace:
         """The variables that govern it: the gap, and the lengths of all sections but the first."""
         mask = np.zeros((3, len(self._members)), bool)
         mask[_LENGTH, 1:] = True
-        return np.append(mask.ravel(), True)
+        return np.append(mask.ravel(), not self._matched)
 
     def vector(self, meander: Meander) -> Floats:
         """Of a meander of the same order; for one outside this space, of the nearest within."""
         means = (self._coordinates(meander) - self._origin) @ self._members.T / self._members.sum(axis=1)
-        return np.append(means.ravel(), np.log(meander.gap / self.base.gap))
+        if not self._matched:
+            return np.append(means.ravel(), np.log(meander.gap / self.base.gap))
+        impedance, means[_WIDTH] = means[_WIDTH].mean(), 0
+        return np.append(means.ravel(), impedance)
 
     def meander(self, x: Floats) -> Meander:
         base, change = self.base, x[:-1].reshape(3, -1)[:, self._blocks]
         if self._matched:
-            widths, spaces = self._bounds.matched(self._origin[_SPACE] + change[_SPACE])
+            widths, spaces = self._pairs(self._origin[_SPACE] + change[_SPACE], self._origin[_WIDTH] + x[-1])
         else:
             widths = base.widths * np.exp(change[_WIDTH])
             spaces = self._bounds.least_space(widths) * np.exp(self._origin[_SPACE] + change[_SPACE])
@@ -123,9 +135,24 @@ class DesignSpace:
             [widths, spaces, base.lengths * np.exp(change[_LENGTH])],
         )
         sections = tuple(Section(*each) for each in sizes.T.tolist())
-        return replace(
-            base, sections=sections, gap=max(base.gap * float(np.exp(x[-1])), self._bounds.layout.gap)
-        )
+        gap = base.gap if self._matched else max(base.gap * float(np.exp(x[-1])), self._bounds.layout.gap)
+        return replace(base, sections=sections, gap=gap)
+
+    def _pairs(self, coupling: Floats, raised: Floats) -> Floats:
+        """Widths and spaces, interpolated between the tables of two impedances."""
+        sizes = np.array(self._bounds.matched(coupling))
+        if np.abs(raised).max() < 5e-3:
+            return sizes
+        higher = np.array(bounds_of(self._specification, 1.1 * SYSTEM_IMPEDANCE).matched(coupling))
+        return sizes * (higher / sizes) ** (raised / (_IMPEDANCE_SCALE * np.log(1.1)))
+
+    @property
+    def impedance_range(self) -> tuple[float, float]:
+        """Of a matched space's last variable, which `lower` and `upper` hold still."""
+        if self._frozen[_WIDTH].all():
+            return 0.0, 0.0
+        low, high = _IMPEDANCE_SCALE * np.log(_IMPEDANCE_RANGE) - self._origin[_WIDTH].mean()
+        return min(low, 0.0), max(high, 0.0)
 
     def buildable(self, x: Floats) -> Meander:
         """As `meander`, and within every limit exactly."""

@@ -17,13 +17,14 @@ from ddslab.mapping import problem as mapping
 from ddslab.mapping.aggressive import aggressive_step
 from ddslab.mapping.surrogates import surrogate_step
 from ddslab.mapping.trust import Trust, assess
-from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, coupled_pair
 from ddslab.structure.meander import Meander
 from ddslab.structure.specification import Restraints, Specification
 
 _NEIGHBOURS = 6  # The runs whose residuals give the correction its slopes.
 _WORTH_A_RUN = 0.02
-_MATCHED = 0.01
+_RELUCTANCE = {"closed-form": 6.0, "lines": 0.5}
+_NEAR = 2.5  # In tolerances.
+_PROBE, _PROBE_STEP = "trial of another impedance", 0.12
 _UNGUARDED = Trust(np.inf, freeze=False, stalled=False)
 
 
@@ -119,10 +120,6 @@ class _Search:
         changed = any(design.sequence < self.state.goal_since for design in self.state.designs)
         return self.options.method == "aggressive" or (steps < self.options.aggressive_first and not changed)
 
-    @property
-    def is_as_published(self) -> bool:
-        return self.options.plain or self._aggressive
-
     def _step(self, runs: list[Evidence]) -> Proposal | Stop:
         """One step of the chosen method, from runs of one order."""
         options = self.options
@@ -160,6 +157,16 @@ class _Search:
         others = [frame.run(each) for each in runs if each is not centre and _same_board(each, centre)][
             -_NEIGHBOURS:
         ]
+        # The closed form cannot see mismatch, so once its ripple is what remains, one run tries another impedance.
+        may_probe = (
+            options.coarse == "closed-form" and not options.plain and frame.space.impedance_range[1] > 0
+        )
+        if may_probe and any(each.design.note == _PROBE for each in runs):
+            frame.free_impedance()
+            may_probe = False
+        merits = [each.merit for each in searched]
+        if may_probe and len(merits) > 2 and min(merits) < _NEAR and min(merits) > 0.5 * min(merits[:-1]):
+            return frame.probe()
         for freeze in dict.fromkeys((trust.freeze, False)):
             self.progress("fitting", 0.0)
             problem = frame.frozen_problem() if freeze else frame.problem
@@ -169,7 +176,7 @@ class _Search:
             self.progress("fitting", 1.0)
             if options.plain or centre.objections or frame.is_worth_a_run(step):
                 return frame.proposal(step, options.method + ", cross coupling frozen" * freeze)
-        return Stop("no step within the limits promises a gain")
+        return frame.probe() if may_probe else Stop("no step within the limits promises a gain")
 
 
 def _steps_of_this_phase(runs: Sequence[Evidence], aggressive: bool) -> int:
@@ -199,9 +206,7 @@ class _Frame:
     def __init__(self, search: _Search, centre: Evidence, base: Meander, restraints: Restraints) -> None:
         self._coarse, self._centre = search.options.coarse, centre
         self._sampling = Sampling.suited_to(search.target, base)
-        matched = self._coarse == "closed-form"
-        impedance = self._matching_impedance() if matched and not search.is_as_published else SYSTEM_IMPEDANCE
-        self.space = DesignSpace(search.specification, base, matched, restraints, impedance)
+        self.space = DesignSpace(search.specification, base, self._coarse == "closed-form", restraints)
         self.problem = mapping.Problem(
             self._sampling.goal(self._coarse),
             self.space.lower,
@@ -209,18 +214,8 @@ class _Frame:
             lambda x, preassigned: self._curve(self.space.meander(x), preassigned),
             PREASSIGNED,
             self.space.relaxed_limits(),
+            _RELUCTANCE[self._coarse],
         )
-
-    def _matching_impedance(self) -> float:
-        """The pairs' sqrt(Ze Zo) that would match the meander. Neighbours and corners load it, unseen by the closed form.
-
-        Over the band the echo from the far end averages out, and leaves the reflection of the impedance step.
-        """
-        meander, curve = self._centre.design.meander, self._centre.curve(self._sampling, self._coarse)
-        step = float(self._sampling.goal().split(curve)[1].real.mean())
-        used = np.median([coupled_pair(meander.stack, s.width, s.space).impedance for s in meander.sections])
-        wanted = used if abs(step) < _MATCHED else used * (1 - step) / (1 + step)
-        return float(np.clip(round(wanted, 1), 0.8 * SYSTEM_IMPEDANCE, 1.25 * SYSTEM_IMPEDANCE))
 
     def _curve(self, meander: Meander, preassigned: Floats) -> Complexes:
         return self._sampling.coarse_curve(self._coarse, tuned(meander, preassigned))
@@ -231,6 +226,14 @@ class _Frame:
         return mapping.Run(
             self.space.vector(meander), fine, lambda preassigned: self._curve(meander, preassigned)
         )
+
+    def probe(self) -> Proposal:
+        x = np.clip(0, self.space.lower, self.space.upper)
+        x[-1] = min(_PROBE_STEP, self.space.impedance_range[1])
+        return Proposal(self.space.buildable(x), _PROBE)
+
+    def free_impedance(self) -> None:
+        self.problem.lower[-1], self.problem.upper[-1] = self.space.impedance_range
 
     def frozen_problem(self) -> mapping.Problem:
         held, mask = np.clip(0, self.space.lower, self.space.upper), self.space.cross_coupling

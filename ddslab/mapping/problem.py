@@ -26,6 +26,8 @@ class Problem:
     """How many such parameters there are. Each has a natural size of about 1, and stays within plus or minus 1."""
     relaxed_bounds: Sequence[tuple[Floats, Floats]] = ()
     """Ever wider (lower, upper) bounds for aggressive extraction, which may leave what can be built."""
+    reluctance: float = 1.0
+    """What a step of unit length costs, in tolerances. The cruder the coarse model, the more."""
 
     @property
     def untuned(self) -> Floats:

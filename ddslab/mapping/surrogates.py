@@ -6,12 +6,13 @@ import numpy as np
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.mapping.extraction import extract
+from ddslab.mapping.goal import Goal
 from ddslab.mapping.minimax import Model, fit_minimax
 from ddslab.mapping.problem import ENOUGH, Method, Problem, Run, Step
 
 _TUNING_PRIOR = 0.5
-_RELUCTANCE = 0.5
-_CURVATURE = 3.0  # The residual is taken as linear over steps much shorter than 1 / this.
+_GAIN_PRIOR = 0.1
+_CURVATURE = 2.0  # The residual is taken as linear over steps much shorter than 1 / this.
 
 
 def surrogate(problem: Problem, method: Method, centre: Run, others: Sequence[Run] = ()) -> Model:
@@ -23,17 +24,30 @@ def surrogate(problem: Problem, method: Method, centre: Run, others: Sequence[Ru
     if method == "implicit":
         return lambda x: problem.coarse(x, tuning)
 
-    residual = centre.fine - centre.coarse(tuning)
-    slopes = _residual_slopes(centre, residual, others, tuning)
-    return lambda x: problem.coarse(x, tuning) + residual + (x - centre.x) @ slopes
-
-
-def _residual_slopes(centre: Run, residual: Complexes, others: Sequence[Run], tuning: Floats) -> Complexes:
-    """The least slopes that explain the other runs' residuals, trusting far runs less. Shape (variable, point)."""
+    here = centre.coarse(tuning)
     if not others:
-        return np.zeros((len(centre.x), len(residual)), complex)
+        return lambda x: centre.fine + problem.coarse(x, tuning) - here
     steps = np.array([run.x - centre.x for run in others])
-    changes = np.array([run.fine - run.coarse(tuning) - residual for run in others])
+    expected = np.array([run.coarse(tuning) - here for run in others])
+    seen = np.array([run.fine - centre.fine for run in others])
+    gain = _gain(problem.goal, expected, seen)
+    slopes = _least_slopes(steps, seen - gain * expected)
+    return lambda x: centre.fine + gain * (problem.coarse(x, tuning) - here) + (x - centre.x) @ slopes
+
+
+def _gain(goal: Goal, expected: Complexes, seen: Complexes) -> float:
+    """How many times more the fine delay has moved than the coarse one. Each run has one vote."""
+    coarse, fine = (changes[:, : len(goal.delay)].real / goal.tolerance for changes in (expected, seen))
+    coarse, fine = (each - each.mean(axis=1, keepdims=True) for each in (coarse, fine))
+    weight = 1 / ((coarse**2).mean(axis=1) + 1)
+    surplus = (
+        weight @ (coarse * (fine - coarse)).mean(axis=1) / (weight @ (coarse**2).mean(axis=1) + _GAIN_PRIOR)
+    )
+    return float(np.clip(1 + surplus, 0.5, 3))
+
+
+def _least_slopes(steps: Floats, changes: Complexes) -> Complexes:
+    """The least slopes that explain what is left, trusting long steps less. Shape (variable, point)."""
     gram = steps @ steps.T
     doubt = (_CURVATURE * np.diag(gram)) ** 2 + 1e-8
     return steps.T @ np.linalg.solve(gram + np.diag(doubt), changes)
@@ -48,6 +62,6 @@ def surrogate_step(
     lower, upper = np.maximum(problem.lower, start - radius), np.minimum(problem.upper, start + radius)
     enough = -np.inf if problem.goal.largest_swing else ENOUGH
     fit = fit_minimax(
-        model, problem.goal, start, lower, upper, enough=enough, reluctance=0 if plain else _RELUCTANCE
+        model, problem.goal, start, lower, upper, enough=enough, reluctance=0 if plain else problem.reluctance
     )
     return Step(fit.x, fit.curve)

@@ -170,8 +170,6 @@ def space_for_coupling(stack: Stack, width: float, coupling: float) -> float:
     return _size_where(stack, lambda size: coupled_pair(stack, width, size).coupling - coupling)
 
 
-def matched_width(stack: Stack, space: float) -> float:
-    """The width at which a pair with this space has sqrt(Ze Zo) = 50 ohm, or the nearest to that."""
-    return _size_where(
-        stack, lambda size: math.log(coupled_pair(stack, size, space).impedance / SYSTEM_IMPEDANCE)
-    )
+def matched_width(stack: Stack, space: float, impedance: float = SYSTEM_IMPEDANCE) -> float:
+    """The width at which a pair with this space has this sqrt(Ze Zo), or the nearest to that."""
+    return _size_where(stack, lambda size: math.log(coupled_pair(stack, size, space).impedance / impedance))
