@@ -97,12 +97,15 @@ def _labels_cancel(kit: Kit, *more: Response) -> bool:
 
 
 def _solve(kit: Kit, frequency: Floats, values: dict[str, Complexes], band: Band | None) -> Solution:
+    for role, s in values.items():
+        if (
+            role.startswith(("thru", "line", "left", "right"))
+            and (dead := s[:, 1, 0] * s[:, 0, 1] == 0).any()
+        ):
+            raise kit.error(f"{kit.label(role)} is zero {describe_spans(frequency, dead)}; measure it again")
     if kit.method == "known":
         launches = Launches.from_s(frequency, values["left"], values.get("right", values["left"]))
         return Solution(launches, impedance=np.full(len(frequency), SYSTEM_IMPEDANCE))
-    for role, s in values.items():
-        if role.startswith(("thru", "line")) and (dead := s[:, 1, 0] * s[:, 0, 1] == 0).any():
-            raise kit.error(f"{kit.label(role)} is zero {describe_spans(frequency, dead)}; measure it again")
     if kit.method == "trl":
         return solve_trl(kit, frequency, values, band)
     return solve_two_x_thru(kit, frequency, values["thru"], band)

@@ -117,7 +117,7 @@ def _one_of(text: str, choices: Any) -> Any:
 
 def _with_uncertainty(response: Response, names: Sequence[str], rows: Sequence[str], name: str) -> Response:
     table = np.array(" ".join(rows).split(), dtype=float).reshape(len(rows), len(names))
-    if not np.all(table >= 0):
+    if not np.all((table >= 0) & (table < 1e15)):
         raise ValueError
     # Another tool may have cut or resampled the data and kept the comments.
     frequency, stated = response.frequency, table[:, 0]
