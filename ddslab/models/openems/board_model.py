@@ -14,7 +14,7 @@ from ddslab.models.openems.grid import nearest
 from ddslab.models.openems.lattice import Stretch
 from ddslab.models.openems.scene import Box, Material, Probe, Resistor, Scene
 from ddslab.models.openems.solver import run_scene
-from ddslab.models.openems.stripline_scene import _Layout, _materials, _terminate
+from ddslab.models.openems.stripline_scene import PlaneMesh, layer_materials, terminate_feed
 from ddslab.models.openems.waves import Feed, PortSignals, lossless_two_port, scattering
 from ddslab.response.response import Response, make_network
 from ddslab.structure.cross_section import single_line
@@ -62,7 +62,7 @@ def simulate_board(
 def _mirrored_two_port(ports: PortSignals, frequency: Floats, permittivity_factor: Complexes) -> Complexes:
     """For a reflect, whose second port no wave reaches: its mirror image is the second solution."""
     root = np.sqrt(permittivity_factor)
-    solved = ports.at_planes(root * frequency)
+    solved = ports.at_planes(np.asarray(root * frequency, dtype=complex))
     voltage, current = (np.stack([each, each[:, ::-1]], axis=2) for each in solved)
     return scattering(voltage, current * root[:, None, None])
 
@@ -80,7 +80,7 @@ def board_scene(
         "inner": (stack_lines[mesh.column.copper.start], stack_lines[mesh.column.copper.stop]),
         **({"bottom": (-mesh.under[0], 0.0)} if len(mesh.under) else {}),
     }
-    # The strips stop a cell short of the walls, where the resistors are.
+    # All copper stops a cell short of the walls, for the resistors; the grounds are joined on later.
     metal: list[Box] = [
         ((max(x0, x[1]), y0, low), (min(x1, x[-2]), y1, high))
         for layer, (low, high) in heights.items()
@@ -89,22 +89,22 @@ def board_scene(
     for (x0, y0, x1, y1), via in mesh.posts:
         metal.append(((x0, y0, heights["inner"][0] if via.is_blind else 0.0), (x1, y1, surface)))
 
-    layout = _Layout(x, y, [], mesh.drawn_x, x - mesh.drawn_x, [])
+    layout = PlaneMesh(x, y, [], mesh.drawn_x, x - mesh.drawn_x, [])
     ends = []
     for number, port in enumerate(geometry.outer.ports, 1):
         plane = layout.moved(port.x)
         ends.append(_coplanar_end(replace(port, x=plane), number, mesh))
-        metal = _with_housing(metal, mesh, plane, port.direction)
+        metal += _housing(mesh, plane, port.direction)
     if len(ends) == 1:
-        ends.append(_terminate(replace(geometry.ports[0], direction=-1), 2, layout, plan, mesh.column))
+        ends.append(terminate_feed(replace(geometry.ports[0], direction=-1), 2, layout, plan, mesh.column))
         metal += [((x[-2], y[0], a), (x[-1], y[-1], b)) for k, (a, b) in heights.items() if k != "inner"]
     resistors, probes, feeds = zip(*ends, strict=True)
 
     beyond = [(surface, 1.0), *([(-1.0, 0.0)] if len(mesh.under) else [])]
     air = [Material(((-1.0, -1.0, low), (10.0, 10.0, high)), (1.0, 1.0, 1.0)) for low, high in beyond]
     # A short pulse makes a short run, but it must not ring the box, whose first mode is about its width.
-    width = max(1.8 * top_frequency, plan.stack.speed / (3 * (y[-1] - y[0])))
-    materials = (*_materials(layout, mesh.column, stretches), *air)
+    width = max(1.5 * top_frequency, plan.stack.speed / (3 * (y[-1] - y[0])))
+    materials = (*layer_materials(layout, mesh.column, stretches), *air)
     fastest = min(min(material.permeability) for material in materials)  # A stretch speeds waves up.
     scene = Scene(
         lines=(x, y, z),
@@ -118,11 +118,13 @@ def board_scene(
         time_step=float(f"{fastest * mesh.time_step:.4g}"),
     )
     path = max(geometry.inner.length / 2, x[-1] - x[0])
-    duration = 1.3 * scene.pulse_length + 2.6 * path / plan.stack.speed
+    # Echoes between two coplanar ports, and a meander's own, take several transits to die.
+    transits = 6.0 if len(geometry.outer.ports) > 1 else 2.6
+    duration = 1.3 * scene.pulse_length + transits * path / plan.stack.speed
     return replace(scene, duration=duration), list(feeds)
 
 
-def _with_housing(metal: list[Box], mesh: BoardMesh, plane: float, direction: int) -> list[Box]:
+def _housing(mesh: BoardMesh, plane: float, direction: int) -> list[Box]:
     """Beyond a connector's plane the line runs in a channel, as the connector's body joins the grounds."""
     x, y, z = mesh.x, mesh.y, mesh.z
     start, stop = sorted((x[0] if direction > 0 else x[-1], x[nearest(x, plane)]))
@@ -130,7 +132,6 @@ def _with_housing(metal: list[Box], mesh: BoardMesh, plane: float, direction: in
     surface, (low, high) = mesh.column.lines[-1], mesh.channel
     top = surface + mesh.over[0]
     return [
-        *metal,
         ((start, y[0], z[0]), (stop, y[low], z[-1])),
         ((start, y[high], z[0]), (stop, y[-1], z[-1])),
         ((first, y[low], surface), (last, y[mesh.slot[0]], top)),

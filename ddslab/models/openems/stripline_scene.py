@@ -33,7 +33,7 @@ _FEED_LENGTH = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class PlaneMesh:
     """The mesh in the plane, and the copper as it is drawn on that mesh."""
 
     x: Floats
@@ -61,12 +61,15 @@ def stripline_scene(
     z = column.lines
     bottom, top = z[column.copper.start], z[column.copper.stop]
     resistors, probes, feeds = zip(
-        *(_terminate(port, number, layout, plan, column) for number, port in enumerate(geometry.ports, 1)),
+        *(
+            terminate_feed(port, number, layout, plan, column)
+            for number, port in enumerate(geometry.ports, 1)
+        ),
         strict=True,
     )
     # An uneven stack feeds a little of the mode between the grounds, which must not ring in the box.
     sides = "PEC" if plan.stack.is_symmetric else "MUR"
-    materials = _materials(layout, column, stretches)
+    materials = layer_materials(layout, column, stretches)
     fastest = min(min(material.permeability) for material in materials)
     scene = Scene(
         lines=(layout.x, layout.y, z),
@@ -82,7 +85,7 @@ def stripline_scene(
     return scene, list(feeds)
 
 
-def _lay_out(geometry: Geometry, plan: MeshPlan) -> _Layout:
+def _lay_out(geometry: Geometry, plan: MeshPlan) -> PlaneMesh:
     reach, cell = _FEED_LENGTH * plan.stack.height, plan.grading.cell
     feeds = [
         shapely.box(p.x - p.direction * reach, p.y - p.width / 2, p.x + p.direction * cell, p.y + p.width / 2)
@@ -114,7 +117,7 @@ def _lay_out(geometry: Geometry, plan: MeshPlan) -> _Layout:
         for column, rows in enumerate(filled)
         for start, stop in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2)
     ]
-    return _Layout(x, y, rectangles, xs, moved - xs, cuts)
+    return PlaneMesh(x, y, rectangles, xs, moved - xs, cuts)
 
 
 def _staircase_length(shape: shapely.Geometry) -> float:
@@ -132,7 +135,7 @@ def _middles(lines: Floats) -> Floats:
     return (lines[1:] + lines[:-1]) / 2
 
 
-def _materials(layout: _Layout, column: Column, stretches: Sequence[Stretch]) -> tuple[Material, ...]:
+def layer_materials(layout: PlaneMesh, column: Column, stretches: Sequence[Stretch]) -> tuple[Material, ...]:
     # The solver samples materials beyond the walls too, and must find no vacuum there.
     x, y, z = (
         lines + np.pad([0.0] * (len(lines) - 2), 1, constant_values=(-1, 1))
@@ -157,8 +160,8 @@ def _materials(layout: _Layout, column: Column, stretches: Sequence[Stretch]) ->
     return (*slabs, *stretched)
 
 
-def _terminate(
-    port: Port, number: int, layout: _Layout, plan: MeshPlan, column: Column
+def terminate_feed(
+    port: Port, number: int, layout: PlaneMesh, plan: MeshPlan, column: Column
 ) -> tuple[Resistor, tuple[Probe, ...], Feed]:
     x, y, z = layout.x, layout.y, column.lines
     low, high = (nearest(y, port.y + side * (port.width / 2 - plan.pull)) for side in (-1, 1))
