@@ -10,7 +10,8 @@ from ddslab.mapping.extraction import extract
 from ddslab.mapping.minimax import fit_minimax
 from ddslab.mapping.problem import ENOUGH, Problem, Run, Step
 
-_EXTRACTION_PRIOR = 1.0
+_EXTRACTION_PRIOR = 3.0  # Times the reluctance: many designs share one response, and the nearest is wanted.
+_GAINS = (0.7, 4.0)
 
 
 def aggressive_step(
@@ -18,7 +19,7 @@ def aggressive_step(
 ) -> Step:
     """The step after the `last` run: from that run if it is `accepted`, else again from the one before.
 
-    `memory` is the previous step's, or empty for the first.
+    `memory` is the previous step's, or empty for the first. An infinite `radius` gives the published step.
     """
 
     def coarse(x: Floats) -> Complexes:
@@ -33,7 +34,17 @@ def aggressive_step(
         before, miss_before, broyden = (np.array(memory[key]) for key in ("x", "miss", "broyden"))
         # With a full step, B h = -miss_before, and this is the published B += e h' / (h' h).
         step = x - before
-        broyden += np.outer(miss - miss_before - broyden @ step, step) / max(step @ step, 1e-12)
+        previous = broyden
+        broyden = broyden + np.outer(miss - miss_before - broyden @ step, step) / max(step @ step, 1e-12)
+        if np.isfinite(radius):
+            # Extraction is noisy, and one update can turn B about; no real model is that far from its coarse one.
+            left, gains, right = np.linalg.svd(broyden)
+            broyden = (
+                left * gains.clip(*_GAINS) @ right
+                if np.linalg.eigvalsh(broyden + broyden.T)[0] > 0
+                else previous
+            )
+            radius = min(radius, float(np.abs(step).max()))
         if not accepted:
             x, miss = before, miss_before
 
@@ -56,7 +67,7 @@ def _least_miss(problem: Problem, run: Run, optimum: Floats) -> Floats:
             run.fine,
             optimum,
             *bounds,
-            _EXTRACTION_PRIOR,
+            _EXTRACTION_PRIOR * problem.reluctance,
         )
         - optimum
         for bounds in problem.relaxed_bounds or [(problem.lower, problem.upper)]

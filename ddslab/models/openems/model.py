@@ -63,7 +63,7 @@ def plan_for(geometry: Geometry, stack: Stack, frequency: Floats, fineness: floa
 
 
 def _plan(stack: Stack, feed: float, narrowest: float, frequency: Floats, fineness: float) -> MeshPlan:
-    cell = min(narrowest / 3.6, stack.height / 25)
+    cell = min(narrowest / 4.5, stack.height / 32)
     return plan_mesh(stack, feed, cell, frequency[-1], fineness, half=stack.is_symmetric)
 
 
