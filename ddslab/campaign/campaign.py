@@ -9,16 +9,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddslab.archive.history import HISTORY
+from ddslab.archive.record import Record
 from ddslab.base.arrays import Floats
 from ddslab.base.errors import InputError
 from ddslab.base.files import checksum
 from ddslab.base.progress import Progress, silent
 from ddslab.base.units import format_quantity
-from ddslab.campaign.evidence import Evidence, best_of, score, strongest
+from ddslab.campaign.board_fit import Measurement
+from ddslab.campaign.corrected import Knowledge
+from ddslab.campaign.evidence import Evidence, best_of, strongest
+from ddslab.campaign.full_wave import teachers_among
 from ddslab.campaign.intake import as_response
 from ddslab.campaign.ledger import Ledger
+from ddslab.campaign.next_board import bracket, propose_board
 from ddslab.campaign.options import Fine
+from ddslab.campaign.outlook import describe_process
 from ddslab.campaign.proposal import Proposal, propose
+from ddslab.campaign.screening import mistaken_identity, plainly_wrong
 from ddslab.campaign.specification_copy import asks_the_same, is_stored, store_copy
 from ddslab.campaign.state import STRENGTH, Design, Run
 from ddslab.campaign.summary import Summary, summarise
@@ -26,6 +33,7 @@ from ddslab.campaign.synthesis import refuse_hopeless
 from ddslab.models.openems.installation import find_openems, has_openems
 from ddslab.models.responses import model_response
 from ddslab.models.sampling import record_sweep
+from ddslab.response.impedance import at_system_impedance
 from ddslab.response.response import SOURCE_LABELS, Source
 from ddslab.structure.meander import Meander
 from ddslab.structure.specification import Specification
@@ -35,6 +43,7 @@ FineModel = Callable[[Meander, Floats], Any]
 """From a meander and frequencies in hertz, to anything that `Campaign.tell` takes."""
 
 USUAL_MAX_RUNS = 15
+MAX_VARIANTS = 23
 
 
 class Campaign:
@@ -72,7 +81,7 @@ class Campaign:
 
     def summary(self) -> Summary:
         self.ledger.refresh()
-        return summarise(self.folder, self.specification, self.ledger.state, *self.ledger.scored())
+        return summarise(self.ledger)
 
     def update(self, specification: str | Path | None = None, **options: Any) -> None:
         """Go on toward another specification, or with other options. Nothing is stored if either is refused."""
@@ -117,7 +126,8 @@ class Campaign:
                     self.ledger.commit("stop", reason=draft)
                     return None
                 if pending and pending.meander == draft.meander:
-                    self.ledger.commit("confirm", design=pending.number)
+                    expected = {"needs": draft.needs, "predicted_error": draft.predicted_error}
+                    self.ledger.commit("confirm", design=pending.number, **expected)
                     return state.pending
                 return self.ledger.commit_design(draft)
 
@@ -137,7 +147,11 @@ class Campaign:
         if given.sections and not is_known and not any(d.sequence > state.goal_since for d in state.designs):
             return Design(0, given, "from the specification", "given", needs)
         with threadpool_limits(1):  # The matrices are small, and threads only slow them.
-            proposal = propose(specification, state, evidence, progress)
+            if any(each.fit for each in evidence):
+                proposal = propose_board(Knowledge(self.ledger), state, evidence, progress)
+                needs = STRENGTH["measured"]
+            else:
+                proposal = propose(specification, state, evidence, progress)
         if not isinstance(proposal, Proposal):
             return proposal.reason
         return Design(
@@ -145,47 +159,131 @@ class Campaign:
         )
 
     def tell(
-        self, design: Design | int, response: Any, *, source: Source | None = None, board: str | None = None
+        self,
+        design: Design | int,
+        response: Any,
+        *,
+        source: Source | None = None,
+        board: str | None = None,
+        anyway: bool = False,
     ) -> Summary:
         """Store a design's response: a `skrf.Network`, a `Response`, or the path of an S-parameter file.
 
         A network counts as "callable" and a file as "imported", unless `source` or `board` says otherwise.
+        A file or a board that does not look like the design is refused, unless it is wanted `anyway`.
         """
-        self._store(
-            self.design(design if isinstance(design, int) else design.number), response, source, board
-        )
+        self.ledger.refresh()
+        chosen = self.design(design.number if isinstance(design, Design) else design)
+        self._store(chosen, response, source, board, anyway)
         return self.summary()
 
     def _store(
-        self, design: Design, given: Any, source: Source | None = None, board: str | None = None
+        self,
+        design: Design,
+        given: Any,
+        source: Source | None = None,
+        board: str | None = None,
+        anyway: bool = False,
     ) -> Evidence:
         response, originals = as_response(given, source, board)
         values = (
             np.ascontiguousarray(response.frequency).tobytes() + np.ascontiguousarray(response.s).tobytes()
         )
-        digest = checksum(
-            next(iter(originals.values()), f"{design.number} {response.source}".encode() + values)
+        label = f"{design.number} {response.source} {board or ''}".strip()
+        digest, name = (
+            checksum(next(iter(originals.values()), label.encode() + values)),
+            next(iter(originals), "the response"),
         )
-        # What cannot be scored is refused before anything is stored.
-        evidence = score(
-            Run(design.number, response.source, "", "", digest, board, {}, 0),
-            design,
-            response,
-            self.specification,
-        )
+        details = self.panel_of(design) if STRENGTH[response.source] >= STRENGTH["measured"] else {}
+
+        def keep() -> list[Record]:
+            attributes = self.ledger.run_attributes(design, digest, details)
+            archive = self.ledger.archive
+            return [
+                archive.add(
+                    response, design=design.number, board=board, attributes=attributes, originals=originals
+                )
+            ]
+
+        screen = STRENGTH[response.source] >= STRENGTH["imported"] and not anyway
+        measurement = Measurement(at_system_impedance(response, name), details=details)
+        return self.admit(design, measurement, digest, board, keep, name, screen)
+
+    def admit(
+        self,
+        design: Design,
+        measurement: Measurement,
+        digest: str,
+        board: str | None,
+        keep: Callable[[], Sequence[Record]],
+        name: str,
+        screen: bool,
+    ) -> Evidence:
+        """Judge a response, and only if that succeeds have `keep` store its records, the run's own last."""
+        run = Run(design.number, measurement.response.source, "", "", digest, board, measurement.details, 0)
+        teachers = teachers_among(self.ledger.evidence(), self.specification) if run.is_board else []
+        try:
+            with threadpool_limits(1):
+                doubt = screen and plainly_wrong(
+                    design.meander, measurement.response, self.specification.target
+                )
+                if not doubt:
+                    evidence = self.ledger.judge(run, measurement, teachers)
+                    doubt = screen and mistaken_identity(self.ledger, evidence, measurement)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if doubt:
+            raise InputError(
+                f"{name} is not recorded for design {design.number}: {doubt}. If it is right after all, add --anyway"
+            )
         with self.ledger.committing() as state:
             if digest not in {run.digest for run in state.counted_runs}:
-                attributes = self.ledger.run_attributes(design, digest, {})
-                self.ledger.commit_run(
-                    self.ledger.archive.add(
-                        response,
-                        design=design.number,
-                        board=board,
-                        attributes=attributes,
-                        originals=originals,
-                    )
-                )
+                *parents, record = keep()
+                self.ledger.remember(self.ledger.commit_run(record, parents), evidence, teachers)
         return evidence
+
+    def already_recorded(self, digest: str, design: int | None, name: str) -> str | None:
+        """What to say if these bytes are a run already. One that was set aside may be given to a design anew."""
+        with self.ledger.committing() as state:
+            same = [(number, run) for number, run in enumerate(state.runs, 1) if run.digest == digest]
+        for number, run in reversed(same):
+            known = f"{name} is run {number} already, of design {run.design}"
+            if run.set_aside is None:
+                return f"{known}, so nothing has changed; to record it otherwise, first set that run aside"
+        if same and design is None:
+            return (
+                f"{known}, and was set aside, so nothing has changed. To record it anew, give --design; "
+                f"to let it count again: ddslab set-aside {self.folder} {number} --undo"
+            )
+        return None
+
+    def design_for_record(self, number: int | None) -> Design:
+        """That design; or without a number, the only one that a file can mean."""
+        if number is not None:
+            return self.design(number)
+        state = self.ledger.state
+        best = best_of(strongest(self.ledger.evidence(), state.goal_since))
+        current = state.pending or (best and best.design)
+        unmeasured = state.exports.keys() - {run.design for run in state.counted_runs if run.is_board}
+        candidates = sorted(unmeasured | ({current.number} if current else set()))
+        if not candidates:
+            raise InputError(
+                f"{self.folder}: no design is waiting; get one with: ddslab next {self.folder}, or give --design"
+            )
+        if len(candidates) > 1:
+            raise InputError(
+                f"{self.folder}: the file could belong to design {' or '.join(map(str, candidates))}, as not every "
+                "exported design has been measured; say which with --design"
+            )
+        return self.design(candidates[0])
+
+    def panel_of(self, design: Design) -> dict[str, Any]:
+        """For a run's details: which export a board of this design came from, and its etch compensation."""
+        state = self.ledger.state
+        if design.number not in state.exports:
+            return {}
+        compensation = state.exports[design.number].get("etch_compensation", {})
+        return {"panel": state.panels[design.number], "compensation_m": compensation.get("amount_m", 0.0)}
 
     def run(
         self, fine: Fine | FineModel | None = None, max_runs: int | None = None, progress: Progress = silent
@@ -235,22 +333,63 @@ class Campaign:
     def set_aside(self, record: str, reason: str) -> Summary:
         """Withdraw a run, named by its record, its board or its number. Nothing is deleted."""
         if not reason.strip():
-            raise InputError("give the reason for setting the run aside")
-        with self.ledger.committing() as state:
-            name = Path(record).name.removesuffix(".nc")
-            named = [run for run in state.runs if name == run.record or record == run.board]
-            named = named or [run for number, run in enumerate(state.runs, 1) if record == str(number)]
-            if not named:
-                raise InputError(
-                    f'{self.folder}: "{record}" names no run; ddslab status lists their numbers and boards'
-                )
-            counted = [run for run in named if run.set_aside is None]
-            if len(counted) > 1:
-                names = ", ".join(run.record for run in counted)
-                raise InputError(f'{self.folder}: board "{record}" has several runs; name one of {names}')
-            for run in counted:
-                self.ledger.commit("set-aside", record=run.record, reason=reason)
+            raise InputError('give the reason for setting the run aside, as with --reason "loose connector"')
+        with self.ledger.committing():
+            for run in self._named(record, counted=True):
+                self.ledger.commit("set-aside", record=run.record, reason=reason.strip())
         return self.summary()
+
+    def restore(self, record: str) -> Summary:
+        """Let a run that was set aside count again."""
+        with self.ledger.committing() as state:
+            for run in self._named(record, counted=False):
+                if run.digest in {each.digest for each in state.counted_runs}:
+                    raise InputError(
+                        f"{self.folder}: that file has been recorded anew; set the later run aside first"
+                    )
+                self.ledger.commit("set-aside", record=run.record, reason=None)
+        return self.summary()
+
+    def _named(self, name: str, counted: bool) -> list[Run]:
+        """The one run of that name that is counted, or that is not; none if there is nothing to change."""
+        runs, record = list(enumerate(self.ledger.state.runs, 1)), Path(name).name.removesuffix(".nc")
+        named = [
+            (number, run) for number, run in runs if record == run.record or name in (run.board, str(number))
+        ]
+        if not named:
+            raise InputError(
+                f'{self.folder}: "{name}" names no run; ddslab status lists their numbers and boards'
+            )
+        named = [(number, run) for number, run in named if (run.set_aside is None) == counted]
+        if len(named) > 1:
+            choices = ", ".join(f"{run.record} (run {number})" for number, run in named)
+            raise InputError(f'{self.folder}: "{name}" could mean several runs; name one of {choices}')
+        return [run for _, run in named]
+
+    def bracket(self, count: int, progress: Progress = silent) -> list[Design]:
+        """`count` variants of the design that `summary` describes, for the processes that it would miss."""
+        design = self.summary().design
+        if design is None:
+            raise InputError(
+                f"{self.folder}: there is no design yet; get one with: ddslab next {self.folder}"
+            )
+        if not 0 <= count <= MAX_VARIANTS:
+            raise InputError(f"{count} variants are out of range; ask for 1 to {MAX_VARIANTS}")
+        if count and not self.specification.fabricator.tolerances.as_vector().any():
+            raise InputError(
+                f"{self.folder}: every tolerance in [process] is zero, so there is nothing to bracket"
+            )
+        restraints = self.ledger.state.options.restraints(self.specification)
+        with threadpool_limits(1):
+            variants = list(bracket(Knowledge(self.ledger), restraints, design.meander, count, progress))
+        designs = [
+            self.add_design(
+                meander,
+                f"variant of design {design.number} for {describe_process(self.specification, process)}",
+            )
+            for meander, process in variants
+        ]
+        return list({each.number: each for each in designs if each.number != design.number}.values())
 
     def add_design(self, meander: Meander, note: str) -> Design:
         """A variant beside the search's own designs. The same meander twice is one design."""

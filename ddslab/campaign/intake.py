@@ -31,8 +31,13 @@ def as_response(given: Any, source: Source | None, board: str | None) -> tuple[R
         raise InputError(
             f"a response must be a skrf.Network or the path of a file, not {type(given).__name__}"
         )
-    if response.ports != 2:
-        raise InputError(f"a response must have two ports, not {response.ports}")
-    if not np.isfinite(response.s).all() or np.any(np.diff(response.frequency) <= 0):
-        raise InputError("a response must have finite S-parameters, on rising frequencies")
+    check_response(response, next(iter(originals), "the response"))
     return response, originals
+
+
+def check_response(response: Response, name: str) -> None:
+    if response.ports != 2:
+        remedy = "; choose two, as with --ports 1,2" * (response.ports > 2)
+        raise InputError(f"{name}: a response must have two ports, not {response.ports}{remedy}")
+    if not np.isfinite(response.s).all() or np.any(np.diff(response.frequency) <= 0):
+        raise InputError(f"{name}: a response must have finite S-parameters, on rising frequencies")

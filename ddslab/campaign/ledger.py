@@ -6,13 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ddslab.archive.history import History
-from ddslab.archive.record import Record
+from ddslab.archive.record import DEEMBEDDED, Record
 from ddslab.archive.store import Archive
 from ddslab.base.errors import DdslabError, StorageError
+from ddslab.campaign.board_evidence import score_board
+from ddslab.campaign.board_fit import Measurement
 from ddslab.campaign.evidence import Evidence, score
+from ddslab.campaign.full_wave import lesson_for, teachers_among
 from ddslab.campaign.specification_copy import read_copy
 from ddslab.campaign.state import Design, Run, State
+from ddslab.response.impedance import at_system_impedance
 from ddslab.structure.specification import Specification
 
 
@@ -22,7 +28,7 @@ class Ledger:
         self.state = State()
         self._history = History(folder)
         self._specifications: dict[str, Specification] = {}
-        self._scores: dict[tuple[str, str], Evidence] = {}
+        self._scores: dict[tuple[str, ...], Evidence] = {}
         self._strangers: set[str] = set()
         self.refresh()
 
@@ -63,7 +69,10 @@ class Ledger:
     def commit_run(self, record: Record, parents: Sequence[Record] = ()) -> Run:
         records = {each.name: each.checksum for each in (*parents, record)}
         values = {"design": record.design, "source": record.response.source, "board": record.board}
-        self.commit("run", record=record.name, records=records, **values, **record.attributes["run"])
+        files = record.attributes["run"]["details"].get("kit_files", {})
+        self.commit(
+            "run", record=record.name, records=records, files=files, **values, **record.attributes["run"]
+        )
         return self.state.runs[-1]
 
     def _adopt_orphans(self) -> None:
@@ -92,19 +101,44 @@ class Ledger:
 
     def scored(self) -> tuple[list[Evidence], list[str]]:
         """Every run that can be read, set aside or not, and a warning for each that cannot."""
-        evidence, warnings, specification = [], [], self.specification
-        for run in self.state.runs:
-            key = (run.record, self.state.specification)
+        evidence: list[Evidence] = []
+        warnings = []
+        for run in sorted(self.state.runs, key=lambda run: run.is_board):  # Boards lean on the other runs.
+            teachers = teachers_among(evidence, self.specification) if run.is_board else []
+            key = self._key(run, teachers)
             try:
                 if key not in self._scores:
-                    response = self.archive.open(run.record, run.checksum).response
-                    self._scores[key] = score(
-                        run, self.state.designs[run.design - 1], response, specification
-                    )
-                evidence.append(replace(self._scores[key], run=run))
+                    self._scores[key] = self.judge(run, self._measurement(run), teachers)
+                evidence.append(
+                    replace(self._scores[key], run=run, design=self.state.designs[run.design - 1])
+                )
             except DdslabError as error:
                 warnings.append(f"the {run.source} run of design {run.design} is left out: {error}")
-        return evidence, warnings
+        return sorted(evidence, key=lambda each: each.run.sequence), warnings
+
+    def remember(self, run: Run, evidence: Evidence, teachers: Sequence[Evidence]) -> None:
+        """Keep the score that a run was given before it was stored."""
+        self._scores[self._key(run, teachers)] = evidence
+
+    def _key(self, run: Run, teachers: Sequence[Evidence]) -> tuple[str, ...]:
+        return run.record, run.digest, self.state.specification, *(each.run.record for each in teachers)
+
+    def judge(self, run: Run, measurement: Measurement, teachers: Sequence[Evidence]) -> Evidence:
+        design, specification = self.state.designs[run.design - 1], self.specification
+        if not run.is_board:
+            return score(run, design, measurement.response, specification)
+        lesson = lesson_for(design.meander, teachers, specification.target.band)
+        with threadpool_limits(1):  # The matrices are small, and threads only slow them.
+            return score_board(run, design, measurement, specification, lesson)
+
+    def _measurement(self, run: Run) -> Measurement:
+        record, coupon = self.archive.open(run.record, run.checksum), run.details.get("coupon")
+        return Measurement(
+            at_system_impedance(record.response),
+            self.archive.open(record.parents[0]).response if DEEMBEDDED in record.tags else None,
+            at_system_impedance(self.archive.open(coupon["record"]).response) if coupon else None,
+            run.details,
+        )
 
     def evidence(self) -> list[Evidence]:
         """The runs that count."""

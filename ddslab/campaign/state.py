@@ -58,6 +58,10 @@ class Run:
     def strength(self) -> int:
         return STRENGTH[self.source]
 
+    @property
+    def is_board(self) -> bool:
+        return self.strength >= STRENGTH["measured"]
+
 
 @dataclass
 class State:
@@ -70,6 +74,8 @@ class State:
     runs: list[Run] = field(default_factory=list)
     exports: dict[int, Mapping[str, Any]] = field(default_factory=dict)
     """By design: the details of its latest export."""
+    panels: dict[int, int] = field(default_factory=dict)
+    """By design: the event of that export. Designs that share one were built together."""
     records: set[str] = field(default_factory=set)
     goal_since: int = 0
     """The event that last changed what is asked for."""
@@ -102,9 +108,9 @@ class State:
                     Design(event["number"], Meander.from_dict(event["meander"]), **values, sequence=sequence)
                 )
             case "confirm":
-                self.designs[event["design"] - 1] = replace(
-                    self.designs[event["design"] - 1], sequence=sequence
-                )
+                values = {key: event[key] for key in ("needs", "predicted_error")}
+                index = event["design"] - 1
+                self.designs[index] = replace(self.designs[index], **values, sequence=sequence)
             case "run":
                 values = {
                     key: event[key] for key in ("design", "source", "record", "digest", "board", "details")
@@ -118,6 +124,7 @@ class State:
                         self._evidence_changed(run)
             case "export":
                 self.exports |= dict.fromkeys(event["designs"], event["details"])
+                self.panels |= dict.fromkeys(event["designs"], sequence)
             case "stop":
                 self.stopped, self.withdrawn_through = event["reason"], sequence
             case kind:

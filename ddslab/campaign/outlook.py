@@ -1,0 +1,122 @@
+"""What the boards so far say of the process, and of the next board."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ddslab.base.units import in_unit
+from ddslab.campaign.corrected import CorrectedModel, Knowledge
+from ddslab.campaign.curves import reflection_of
+from ddslab.campaign.specimen import PROCESS_SIZE
+from ddslab.structure.process import PROCESS_NAMES, Process
+from ddslab.structure.specification import Specification
+
+_DRAWS = 2000
+_CONFOUNDED = 0.6  # A correlation.
+_UNSEEN = 0.8  # Of the prior's standard deviation.
+_LENGTHS = ("etch", "film", "copper")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Of one new board of a design. Modelled, and in seconds."""
+
+    error: float
+    """If the process comes out as estimated."""
+    likely_error: tuple[float, float]
+    """Eight boards in ten lie between these."""
+    odds: float
+    """That it meets the specification."""
+    within_limits: bool
+    merit: float
+    typical_merit: float
+    """The mean over the boards that may come."""
+
+
+@dataclass(frozen=True)
+class ExtractedProcess:
+    """What repeats from spin to spin, as departures from the drawing."""
+
+    estimate: Process
+    uncertainty: Process
+    """One standard deviation."""
+    confounded: tuple[tuple[str, ...], ...]
+    """Groups of fields that the data cannot tell apart, though they know their joint effect."""
+    undetermined: tuple[str, ...]
+    """Fields that are known little better than their tolerance."""
+    scatter: float
+    """From one board to another of a later spin, as a fraction of the tolerances."""
+    scatter_origin: str
+    """"measured", "specification" or "assumed"."""
+    boards: int
+    spins: int
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "estimate": process_json(self.estimate),
+            "uncertainty": process_json(self.uncertainty),
+            "cannot_be_told_apart": self.confounded,
+            **{
+                key: getattr(self, key)
+                for key in ("undetermined", "scatter", "scatter_origin", "boards", "spins")
+            },
+        }
+
+
+def process_json(process: Process) -> dict[str, float]:
+    return {name + "_m" * (name in _LENGTHS): value for name, value in vars(process).items()}
+
+
+def describe_departure(specification: Specification, name: str, value: float) -> str:
+    """One of a process's fields, in the user's units."""
+    if name not in _LENGTHS:
+        return f"{100 * value:+.2f} %"
+    unit = specification.length_unit
+    decimals = max(0, 3 - int(np.floor(np.log10(in_unit(specification.stack.height, unit)))))
+    return f"{in_unit(value, unit):+.{decimals}f} {unit}"
+
+
+def describe_process(specification: Specification, process: Process) -> str:
+    return ", ".join(
+        f"{name} {describe_departure(specification, name, value)}"
+        for name, value in vars(process).items()
+        if value
+    )
+
+
+def forecast(model: CorrectedModel, process: Process | None = None) -> Forecast:
+    """For the model's own design. `process` stands in for the best estimate."""
+    goal, wanted = model.sampling.goal(), model.sampling.target.return_loss
+    curve = model.curve(model.meander, process)
+    curves = np.vstack([curve, curve + model.draws(_DRAWS) @ model.slopes(model.meander)])
+    delays, reflections = goal.split(curves.T)
+    errors = np.ptp(delays.T - goal.scale(curve) * goal.delay, axis=1) / 2
+    meets = (errors <= goal.tolerance) & (np.abs(reflections).max(axis=0) <= reflection_of(wanted or -np.inf))
+    low, high = np.quantile(errors[1:], [0.1, 0.9]).tolist()
+    merit = goal.merit(curve)
+    typical = merit + float(errors[1:].mean() - errors[0]) / goal.tolerance
+    return Forecast(float(errors[0]), (low, high), float(meets[1:].mean()), bool(meets[0]), merit, typical)
+
+
+def extracted_process(knowledge: Knowledge, model: CorrectedModel) -> ExtractedProcess:
+    pool, deviation = knowledge.pool, np.sqrt(np.diag(model.covariance).clip(min=0))
+    prior, names = pool.spread[:PROCESS_SIZE] * model.units, np.array(PROCESS_NAMES)
+    linked = np.abs(model.covariance) > _CONFOUNDED * np.outer(deviation, deviation)
+    labels = connected_components(linked & np.outer(prior > 0, prior > 0))[1]
+    groups = [tuple(names[labels == label].tolist()) for label in np.unique(labels)]
+    stated, scatter = knowledge.specification.fabricator.scatter, model.beliefs[0].scatter
+    origin = "measured" if pool.spins > 1 or (pool.boards > 1 and scatter > 0.2) else "assumed"
+    if stated is not None and abs(scatter - stated) < 0.05:
+        origin = "specification"
+    return ExtractedProcess(
+        model.process,
+        Process.from_vector(deviation),
+        tuple(group for group in groups if len(group) > 1),
+        tuple(names[(deviation > _UNSEEN * prior) & (prior > 0)].tolist()),
+        scatter,
+        origin,
+        pool.boards,
+        pool.spins,
+    )
