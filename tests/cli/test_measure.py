@@ -51,7 +51,7 @@ def test_captures_without_a_name_do_not_overwrite_each_other(cli, bench, tmp_pat
         (["--start", "1"], "--start: 1 has no unit"),
         (["-o", "a.csv"], "ends in .s2p"),
         (["--campaign", "."], "needs --board"),
-        (["--campaign", "none", "--board", "A"], "no such"),
+        (["--campaign", "none", "--board", "A"], "no campaign is here"),
         (["--lot", "7"], "need --campaign"),
         (["--board", "A", "--board", "A"], "named twice"),
         (["--protocol", "solt"], "2x-thru, quick, repeatability, trl"),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ddslab.base.errors import DdslabError, InputError
 
 if TYPE_CHECKING:
+    from ddslab.campaign.campaign import Campaign
     from ddslab.campaign.summary import Summary
 
 
@@ -21,8 +22,8 @@ class Destination:
     design: int | None = None
     lot: str | None = None
 
-    def check(self) -> None:
-        """Refuse now what would otherwise fail only after the measuring."""
+    def checked(self) -> Destination:
+        """Refuse now what would otherwise fail only after the measuring, and settle which design is meant."""
         if self.output is not None:
             if self.output.is_dir() or self.output.suffix.lower() not in (".s2p", ".ts"):
                 raise InputError(
@@ -39,16 +40,23 @@ class Destination:
         if self.campaign is None:
             if self.design is not None or self.lot is not None:
                 raise InputError("--design and --lot need --campaign")
-        elif not self.boards:
+            return self
+        if not self.boards:
             raise InputError("--campaign needs --board, the name of what is measured")
-        elif not self.campaign.is_dir():
-            raise InputError(f"{self.campaign}: no such campaign; `ddslab design` makes one")
+        # Settled once, because recording a tray's first board can change which design is the current one.
+        return replace(self, design=self.open_campaign().design_for_record(self.design).number)
+
+    def open_campaign(self) -> Campaign:
+        from ddslab.campaign.campaign import Campaign  # It loads the models, which a capture does not need.
+
+        assert self.campaign is not None
+        return Campaign(self.campaign)
 
     def record(
         self, file: Path, board: str, fixture: str | Path | None, coupon: Path | None = None
     ) -> Summary:
         """Store a capture in the campaign, and judge it."""
-        from ddslab.workflows.record import record_file  # It loads the models, which a capture does not need.
+        from ddslab.workflows.record import record_file
 
         assert self.campaign is not None
         try:

@@ -81,7 +81,7 @@ def run_session(
     chosen = read_protocol(protocol or (folder / PROTOCOL if folder and log else "quick"))
     folder = folder or _default_folder(chosen, destination)
     log = log or read_log(folder)
-    destination = _with_stored(destination, log, chosen)
+    destination = _with_stored(destination, log, chosen).checked()
     request = _checked_sweep(sweep or SweepRequest(), chosen, log, folder)
     allow_uncorrected = allow_uncorrected or bool(log and log.options.get("allow_uncorrected"))
     _check(folder, log, chosen, destination)
@@ -98,7 +98,7 @@ def run_session(
         session.log.complete = False
         write_whole(folder / PROTOCOL, chosen.text)
         session.save()
-        stack.enter_context(_saying_how_to_resume(folder, progress))
+        stack.enter_context(_saying_how_to_resume(session, progress))
         if analyser is None:
             warnings = [f"{folder} already holds every capture, so nothing was measured"]
         else:
@@ -125,7 +125,6 @@ def _finish(
     if kit and responses[0].settings["calibration"]["state"] in ("off", "partial"):
         warnings.append("the standards are uncorrected and have no switch terms, so delays may be far off")
     boards: list[BoardResult] = []
-    summary = None
     for name in destination.boards:
         if len(captures.get(("board", name), ())) == protocol.of_role("board")[0].repeats:  # Else skipped.
             progress("finishing the boards", len(boards) / len(destination.boards))
@@ -139,12 +138,20 @@ def _finish(
             warnings += best.warnings
             if destination.output:
                 write_touchstone(best, destination.output)
-            if destination.campaign:
-                summary = destination.record(board.file, name, fixture, coupon)
-                warnings += summary.warnings
     progress("finishing the boards", 1.0)
+    summary, refusals = None, []
+    if destination.campaign:
+        for board in boards:
+            try:
+                warnings += _record(session, destination, board, fixture, coupon, progress)
+            except InputError as error:  # One wrong board must not keep the rest of the tray out.
+                refusals.append(str(error))
+        summary = destination.open_campaign().summary()
+        warnings += summary.warnings
     session.log.complete = True
     session.save()
+    if refusals:
+        raise InputError(f"{len(refusals)} of {len(boards)} boards were not recorded: {'. '.join(refusals)}")
     return SessionResult(
         folder=folder,
         protocol=session.log.protocol,
@@ -158,6 +165,25 @@ def _finish(
         summary=summary,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _record(
+    session: SessionFolder,
+    destination: Destination,
+    board: BoardResult,
+    fixture: str | Path | None,
+    coupon: Path | None,
+    progress: Progress,
+) -> tuple[str, ...]:
+    """Only once, so that a resume does not bring back a run that was set aside. Returns warnings."""
+    entry, campaign = session.log.finished_boards[board.board], session.log.options["campaign"]
+    if entry.get("campaign") == campaign:
+        return ()
+    progress(f'recording "{board.board}" as design {destination.design}', None)
+    summary = destination.record(board.file, board.board, fixture, coupon)
+    entry["campaign"] = campaign
+    session.save()
+    return summary.warnings
 
 
 def _default_folder(protocol: Protocol, destination: Destination) -> Path:
@@ -191,13 +217,17 @@ def _with_stored(destination: Destination, log: Log | None, protocol: Protocol) 
     known = stored.get("boards", [])
     boards = (*known, *(board for board in destination.boards if board not in known))
     campaign = destination.campaign or (Path(stored["campaign"]) if stored.get("campaign") else None)
+    # Boards that are added to a finished session may be of another design or lot.
+    unfinished = stored if log and not log.complete else {}
+    if campaign is None or str(campaign.resolve()) != stored.get("campaign"):
+        unfinished = {}
     return replace(
         destination,
         boards=boards or (("board",) if protocol.of_role("board") and campaign is None else ()),
         campaign=campaign,
         fixture=destination.fixture or stored.get("fixture"),
-        design=stored.get("design") if destination.design is None else destination.design,
-        lot=destination.lot or stored.get("lot"),
+        design=unfinished.get("design") if destination.design is None else destination.design,
+        lot=destination.lot or unfinished.get("lot"),
     )
 
 
@@ -218,7 +248,6 @@ def _same_steps(folder: Path, protocol: Protocol) -> bool:
 
 
 def _check(folder: Path, log: Log | None, protocol: Protocol, destination: Destination) -> None:
-    destination.check()
     if log is None and folder.exists():
         ours = (_LOCK, PROTOCOL)  # What is left of a start that was cut off.
         if not folder.is_dir() or any(path.name not in ours for path in folder.iterdir()):
@@ -250,11 +279,14 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _saying_how_to_resume(folder: Path, progress: Progress) -> Iterator[None]:
+def _saying_how_to_resume(session: SessionFolder, progress: Progress) -> Iterator[None]:
+    folder = session.path
     advice = f"Every capture is in {folder}; to go on, run the command again, or give --session {folder}"
     try:
         yield
     except DdslabError as error:
+        if session.log.complete:
+            raise
         raise type(error)(f"{error}{'' if str(error).endswith('?') else '.'} {advice}") from None
     except KeyboardInterrupt:
         progress(advice, None)

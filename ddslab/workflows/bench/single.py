@@ -45,7 +45,7 @@ def measure_once(
     progress: Progress = silent,
 ) -> CaptureResult:
     """The capture is on disk before anything else is done with it. With a kit, it is NAME-raw.s2p."""
-    destination.check()
+    destination = destination.checked()
     if len(destination.boards) > 1:
         raise InputError("one capture is of one board; use a session for a tray")
     calibration = None
