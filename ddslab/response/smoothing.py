@@ -21,7 +21,6 @@ from ddslab.base.arrays import Floats
 from ddslab.response.spline import PENALTY_ORDER, Fit, fit_at, ladder
 
 _SHRINKAGES = (0.03, 0.1, 0.3, 1.0, 3.0)  # Noise over faint ripple, in power at each period.
-_EVIDENCE = 2.0  # In deviance: what a richer account must gain.
 _COLOURED = 1.6
 _ECHO_TONES = 4.0 * np.arange(-6, 7)  # Radians across the sweep, around an echo's own.
 _ECHO_WIDTHS = (1.5, 3.0, 6.0, 12.0)  # An echo spreads as its strength or the device's delay varies.
@@ -144,13 +143,18 @@ class _FaintRipple:
         return base.slope() + self.ripple.slope(), variance, self.ripple.radians
 
 
+def _doubt(radians: float, base: Fit) -> float:
+    """The deviance that ripple must gain to count. Noise mistaken for fine ripple harms a slope most."""
+    return 2 + 6 * math.log(max(radians / base.radians / 2, 1))
+
+
 def _faint_ripples(data: _Data, base: Fit, finer: list[Fit]) -> Iterator[_FaintRipple]:
     residual = data.target - base.values
     penalty = base.misfit - float(residual @ residual)
     for fit in finer:
         for shrinkage in _SHRINKAGES if fit.cutoff < 2 else ():
             ripple = fit.spline.fit_shrunk(residual, fit.cutoff, shrinkage)
-            complexity = base.complexity + ripple.complexity + _EVIDENCE
+            complexity = base.complexity + ripple.complexity + _doubt(ripple.radians, base)
             yield _FaintRipple(base, ripple, penalty + ripple.misfit, complexity)
 
 
@@ -191,7 +195,7 @@ def _echo(data: _Data, base: Fit, highest: float) -> _Echo:
     absorbed = base.solve(overlap)
     gram, moments = waves.T @ waves - overlap.T @ absorbed, waves.T @ residual
     # Finding the period costs evidence too.
-    complexity = base.complexity + _EVIDENCE + 2 * math.log(max(searched.sum() / 4, 1))
+    complexity = base.complexity + _doubt(tones.mean(), base) + 2 * math.log(max(searched.sum() / 4, 1))
     found = []
     for width in _ECHO_WIDTHS:
         shape = np.tile(np.exp(-((_ECHO_TONES / width) ** 2) / 4), 2) / np.linalg.norm(waves[:, 0])
