@@ -1,0 +1,76 @@
+"""The command that plays the hardware loop on a virtual bench."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.cli.summaries import SpecificationArgument
+
+commands = typer.Typer()
+
+
+@commands.command()
+def rehearse(
+    specification: SpecificationArgument = "buildable-chirp",
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="A new folder.")] = Path(
+        "rehearsal"
+    ),
+    seed: Annotated[int, typer.Option(help="Chooses the hidden process.")] = 0,
+    spins: Annotated[int, typer.Option(help="The most boards to build.")] = 3,
+    scatter: Annotated[
+        str | None, typer.Option(metavar="10%", help="From spin to spin, as a share of the tolerances.")
+    ] = None,
+    fine: Annotated[
+        Literal["lines", "openems"],
+        typer.Option(help="What proves the first design and computes the boards."),
+    ] = "lines",
+    as_json: JsonFlag = False,
+) -> None:
+    """Play the hardware loop on simulated boards.
+
+    It designs, exports, measures over VISA, de-embeds and predistorts, until a board meets the specification.
+    """
+    from ddslab.base.units import format_quantity, parse_quantity
+    from ddslab.campaign.outlook import describe_process, process_json
+    from ddslab.report.summary_text import summary_text
+    from ddslab.workflows import rehearsal as workflow
+
+    share = None if scatter is None else parse_quantity(scatter, "fraction")
+    with progress_display() as progress:
+        played = workflow.rehearse(
+            specification, out, seed=seed, spins=spins, scatter=share, model=fine, progress=progress
+        )
+    summary = played.summary
+    rows = [
+        (
+            spin.board,
+            spin.design,
+            *(format_quantity(error or 0, "ps", 3) for error in (spin.error, spin.true_error)),
+        )
+        for spin in played.spins
+    ]
+    text = [
+        f"Simulated rehearsal, in {out}. No hardware was involved.",
+        summary_text(summary),
+        f"What the virtual bench had hidden: {describe_process(summary.specification, played.process)}.",
+        text_table(("board", "design", "error as judged", "true error"), rows),
+    ]
+    boards = [
+        {
+            "design": spin.design,
+            "board": spin.board,
+            "error_s": spin.error,
+            "true_error_s": spin.true_error,
+            "true_process": process_json(spin.process),
+        }
+        for spin in played.spins
+    ]
+    data = {
+        "simulated": True,
+        "campaign": out / workflow.CAMPAIGN,
+        "true_process": process_json(played.process),
+        "spins": boards,
+    }
+    finish(as_json, summary.as_json() | data, "\n\n".join(text), summary.warnings)
