@@ -19,6 +19,7 @@ _SAFE_TURN = np.radians(150)  # From point to point; at 180 degrees the phase is
 _LEAD = np.radians(10)
 _LOST_PHASE = 0.3  # Radians of noise.
 _QUIET = 2e-5  # Radians of noise. No analyser is so quiet, so such data have no cables either.
+_NOTABLE = 3e-4  # Radians. Less is not worth a warning.
 _SHORTEST_ECHO = 6e-9  # Seconds. Any echo up to this late may be the device's own,
 _ECHO_DELAYS = 5  # and so may one up to this many times its delay.
 _MODELS = ("closed-form", "lines", "openems")
@@ -156,7 +157,7 @@ def _without_cable_echoes(trace: _Trace, judged: np.ndarray) -> tuple[_Trace, tu
     if (found := coloured_noise(frequency, trace.phase, trace.noise, trace.finest)) is None:
         return trace, ()
     noise, ripple = found
-    strong = judged & (noise > 2 * trace.noise)
+    strong = judged & (noise > 2 * trace.noise) & (np.abs(ripple) > _NOTABLE)
     warnings = []
     if strong.any():
         peak = np.abs(ripple * strong).argmax()
@@ -271,7 +272,7 @@ def _doubts(result: Delay, trace: _Trace, judged: np.ndarray) -> tuple[str, ...]
             f"the phase of S21 is lost in noise or jumps {describe_spans(frequency, lost)}, so the delay "
             "means little there; raise the power, narrow the IF bandwidth or use finer steps"
         )
-    sharp = judged & trace.glitches & ~lost & (trace.noise > 5 * _QUIET)
+    sharp = judged & trace.glitches & ~lost & (trace.noise > _NOTABLE)
     if sharp.any() and result.smoothing:
         warnings.append(
             f"a glitch or a resonance narrower than the steps, {describe_spans(frequency, sharp)}, "
