@@ -60,6 +60,11 @@ class Bounds:
         return max(room, min(speed / (16 * high), longest / 2)), max(longest, room)
 
     @property
+    def compact_length(self) -> float:
+        """Of the longest section whose first resonance is still near the band."""
+        return min(max(1.6 * self.stack.speed / (4 * self.band[0]), 2 * self.length[0]), self.length[1])
+
+    @property
     def max_coupling(self) -> float:
         return self.layout.max_coupling or (
             _HIGHEST_COUPLING if self.layout.min_space else USUAL_MAX_COUPLING

@@ -69,10 +69,10 @@ class ClosedFormFit:
         solution = self._programme(order, 1.0, scaled=True)
         return 0.0 if solution is None else float(solution[-1])
 
-    def fit(self, blocks: Integers, precision: float = 1e-4) -> Electrical:
-        """The best sections, longest first. Those of one block are equal."""
+    def fit(self, blocks: Integers, as_start: bool = False) -> Electrical:
+        """The best sections, longest first. Those of one block are equal. Only roughly, `as_start` for a better model."""
         counts = np.bincount(blocks)
-        starts = self._starts(blocks, counts)
+        starts = self._starts(blocks, counts)[: _STARTS // 2 if as_start else None]
         rough = sorted((self._least_squares(start, counts) for start in starts), key=lambda each: each[0])
         distinct = list({round(error, 2): sections for error, sections in rough}.values())
 
@@ -81,8 +81,8 @@ class ClosedFormFit:
 
         lower, upper = self._lower.repeat(len(counts)), self._upper.repeat(len(counts))
         fits = [
-            fit_minimax(model, self._goal, each.ravel(), lower, upper, precision=precision)
-            for each in distinct[:_POLISHED]
+            fit_minimax(model, self._goal, each.ravel(), lower, upper, precision=0.2 if as_start else 1e-4)
+            for each in distinct[: 1 if as_start else _POLISHED]
         ]
         best = min(fits, key=lambda fit: fit.merit)
         sections = best.x.reshape(2, -1)

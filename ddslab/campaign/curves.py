@@ -19,7 +19,9 @@ Coarse = Literal["closed-form", "lines"]
 
 PREASSIGNED = 4
 USUAL_RETURN_LOSS = 20.0
-"""Aimed at where the specification sets no limit, because mismatch is what puts ripple on a delay."""
+"""What a first design aims at where the specification sets no limit, since mismatch puts ripple on a delay."""
+LEAST_RETURN_LOSS = 15.0
+"""What an order must then reach to serve, and what later steps keep."""
 
 _LIMIT_MARGIN = 1.0  # In dB.
 _FEWEST_STEPS, _MOST_STEPS = 60, 240
@@ -44,10 +46,13 @@ class Sampling:
         steps = int(np.clip(max(1.5 * needed, len(target.points)), _FEWEST_STEPS, _MOST_STEPS)) // 2 * 2
         return cls(target, target.grid(steps + 1), sweep_around(target.band, max(needed, 24), 2))
 
-    def goal(self, coarse: Coarse = "lines") -> Goal:
+    def goal(self, coarse: Coarse = "lines", is_first: bool = False) -> Goal:
         target = self.target
         if target.return_loss is None:
-            aim, weight = reflection_of(USUAL_RETURN_LOSS), 0.5
+            aim, weight = (
+                reflection_of(USUAL_RETURN_LOSS if is_first else LEAST_RETURN_LOSS + _LIMIT_MARGIN),
+                0.5,
+            )
         else:
             aim, weight = reflection_of(target.return_loss + _LIMIT_MARGIN), 4.0
         sees_mismatch = coarse == "lines"

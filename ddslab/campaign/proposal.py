@@ -22,7 +22,6 @@ from ddslab.structure.specification import Restraints, Specification
 
 _NEIGHBOURS = 6  # The runs whose residuals give the correction its slopes.
 _WORTH_A_RUN = 0.02
-_RELUCTANCE = {"closed-form": 6.0, "lines": 0.5}
 _NEAR = 2.5  # In tolerances.
 _PROBE, _PROBE_STEP = "trial of another impedance", 0.12
 _UNGUARDED = Trust(np.inf, freeze=False, stalled=False)
@@ -214,7 +213,6 @@ class _Frame:
             lambda x, preassigned: self._curve(self.space.meander(x), preassigned),
             PREASSIGNED,
             self.space.relaxed_limits(),
-            _RELUCTANCE[self._coarse],
         )
 
     def _curve(self, meander: Meander, preassigned: Floats) -> Complexes:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ddslab.base.progress import Progress, silent
 from ddslab.base.units import format_quantity
 from ddslab.campaign.bounds import bounds_of
 from ddslab.campaign.closed_form_fit import ClosedFormFit
-from ddslab.campaign.curves import Coarse, Sampling, reflection_of
+from ddslab.campaign.curves import LEAST_RETURN_LOSS, Coarse, Sampling, reflection_of
 from ddslab.campaign.design_space import DesignSpace, blocks_of
 from ddslab.mapping.goal import Goal
 from ddslab.mapping.minimax import fit_minimax
@@ -24,8 +23,6 @@ from ddslab.structure.specification import MAX_SECTIONS, Restraints, Specificati
 
 SERVES = 0.7
 """The error, in tolerances, at which an order serves on the line model. The rest is for that model's own."""
-LEAST_RETURN_LOSS = 15.0
-"""What an order must also reach, where the specification sets no limit."""
 
 _HOPELESS = 2.0  # Times the sections allowed, even with all the coupling that neighbours could add.
 _FIRST_GAP = 0.4  # In heights, where the gap is ddslab's to choose.
@@ -42,10 +39,11 @@ class Synthesis:
     """1 or less if it serves."""
 
 
-def _closed_form_fit(specification: Specification, target: Target, coupling: float) -> ClosedFormFit:
+def _closed_form_fit(
+    specification: Specification, target: Target, coupling: float, longest: float
+) -> ClosedFormFit:
     bounds, frequency = bounds_of(specification), target.grid()
-    shortest, longest = bounds.length
-    f0 = (specification.stack.speed / (4 * longest), specification.stack.speed / (4 * shortest))
+    f0 = (specification.stack.speed / (4 * longest), specification.stack.speed / (4 * bounds.length[0]))
     weakest = bounds.solvable_coupling[0]
     return ClosedFormFit(
         Goal(target.delay(frequency), target.tolerance), frequency, f0, (weakest, max(coupling, weakest))
@@ -74,7 +72,10 @@ def refuse_hopeless(specification: Specification) -> None:
         )
     # Slack for the catalogue's coarseness.
     generous = replace(target, tolerance=2 * target.tolerance + 0.01 * abs(target.swing))
-    needed = _closed_form_fit(specification, generous, _with_neighbours(specification, 2)).least_order()
+    longest = bounds_of(specification).length[1]
+    needed = _closed_form_fit(
+        specification, generous, _with_neighbours(specification, 2), longest
+    ).least_order()
     allowed = layout.sections or layout.max_sections
     if needed <= _HOPELESS * allowed:
         return
@@ -102,33 +103,80 @@ def synthesise(
 ) -> Synthesis:
     """The best design of the smallest order that serves, or of the best order if none does."""
     refuse_hopeless(specification)
-    layout, target = specification.layout, specification.target
     restraints = Restraints(tied=restraints.tied)  # There is nothing yet to freeze a dimension at.
-    if layout.sections or target.largest_swing:
-        return _fit_order(specification, model, restraints, layout.sections or layout.max_sections)
-    tried: list[Synthesis] = []
-
-    @cache
-    def attempt(order: int) -> Synthesis:
-        progress("synthesis", 1 - 0.6 ** len(tried))
-        tried.append(_fit_order(specification, model, restraints, order))
-        return tried[-1]
-
-    is_exact = model == "closed-form"
-    coupling = (
-        min(bounds_of(specification).coupling_limits.values())
-        if is_exact
-        else _with_neighbours(specification, 1)
+    bounds = bounds_of(specification)
+    found = _Synthesiser(specification, model, restraints, bounds.compact_length).smallest(
+        least_order, progress
     )
-    guess = _closed_form_fit(specification, target, coupling).least_order(1.0 if is_exact else SERVES)
-    first = int(np.clip(np.ceil(guess) if np.isfinite(guess) else 8, least_order, layout.max_sections))
-    order = _smallest(lambda n: attempt(n).shortfall, first, least_order, layout.max_sections)
+    if model == "lines" and found.error > 1 and bounds.length[1] > 1.5 * bounds.compact_length:
+        # Sections at their second resonance swing more, but lose more and are far touchier, so they come last.
+        longer = _Synthesiser(specification, model, restraints, bounds.length[1]).smallest(
+            least_order, progress
+        )
+        found = longer if longer.shortfall <= 1 else found
     progress("synthesis", 1.0)
-    return (
-        attempt(order)
-        if order
-        else min(tried, key=lambda each: each.merit * 1.02 ** len(each.meander.sections))
-    )
+    return found
+
+
+@dataclass(frozen=True)
+class _Synthesiser:
+    specification: Specification
+    model: Coarse
+    restraints: Restraints
+    longest: float
+
+    @property
+    def _couplings(self) -> tuple[float, float]:
+        """The tightest that can be built, and what that looks like to the closed form."""
+        if self.model == "lines":
+            return _tightest_coupling(self.specification), _with_neighbours(self.specification, 1)
+        tightest = min(bounds_of(self.specification).coupling_limits.values())
+        return tightest, tightest
+
+    def _closed_form(self, target: Target) -> ClosedFormFit:
+        return _closed_form_fit(self.specification, target, self._couplings[1], self.longest)
+
+    def smallest(self, least: int, progress: Progress) -> Synthesis:
+        layout, target = self.specification.layout, self.specification.target
+        if layout.sections or target.largest_swing:
+            return self._of_order(layout.sections or layout.max_sections)
+        tried: dict[int, Synthesis] = {}
+
+        def shortfall(order: int) -> float:
+            if order not in tried:
+                progress("synthesis", 1 - 0.6 ** len(tried))
+                tried[order] = self._of_order(order)
+            return tried[order].shortfall
+
+        guess = self._closed_form(target).least_order(SERVES if self.model == "lines" else 1.0)
+        first = int(np.clip(np.ceil(guess) if np.isfinite(guess) else 8, least, layout.max_sections))
+        order = _smallest(shortfall, first, least, layout.max_sections)
+        return tried[order or min(tried, key=lambda order: tried[order].merit * 1.02**order)]
+
+    def _of_order(self, order: int) -> Synthesis:
+        specification, model = self.specification, self.model
+        bounds, stack, target = bounds_of(specification), specification.stack, specification.target
+        aimed, blocks = target, blocks_of(order, self.restraints.tied)
+        if target.largest_swing:
+            aimed = target.scaled(max(1, 0.9 * self._closed_form(target).largest_scale(order)))
+        electrical = self._closed_form(aimed).fit(blocks, as_start=model == "lines")
+
+        firsts = np.unique(blocks, return_index=True)[1]
+        couplings = electrical.coupling[firsts] * self._couplings[0] / self._couplings[1]
+        sections = [
+            bounds.enforced(
+                Section(width, space_for_coupling(stack, width, coupling), stack.speed / (4 * f0))
+            )
+            for width, coupling, f0 in zip(
+                bounds.matched(couplings)[0], couplings, electrical.f0[firsts], strict=True
+            )
+        ]
+        meander = specification.meander(tuple(sections[block] for block in blocks))
+        if specification.layout.gap_is_least:
+            meander = replace(meander, gap=max(meander.gap, _FIRST_GAP * stack.height))
+        if model == "closed-form" and not target.largest_swing:
+            return _judged(Sampling(target, target.grid(), target.grid()), model, meander)
+        return refine(specification, model, self.restraints, meander)
 
 
 def _smallest(shortfall: Callable[[int], float], first: int, least: int, most: int) -> int | None:
@@ -146,44 +194,13 @@ def _smallest(shortfall: Callable[[int], float], first: int, least: int, most: i
     return serves
 
 
-def _fit_order(specification: Specification, model: Coarse, restraints: Restraints, order: int) -> Synthesis:
-    bounds, stack, target = bounds_of(specification), specification.stack, specification.target
-    is_exact = model == "closed-form"
-    tightest = min(bounds.coupling_limits.values()) if is_exact else _tightest_coupling(specification)
-    seen = tightest if is_exact else _with_neighbours(specification, 1)
-    aimed = target
-    if target.largest_swing:
-        aimed = target.scaled(
-            max(1, 0.9 * _closed_form_fit(specification, target, seen).largest_scale(order))
-        )
-    blocks = blocks_of(order, restraints.tied)
-    electrical = _closed_form_fit(specification, aimed, seen).fit(blocks, 1e-4 if is_exact else 0.1)
-
-    couplings = electrical.coupling * tightest / seen
-    sections = {}
-    for block, width, coupling, f0 in zip(
-        blocks, bounds.matched(couplings)[0], couplings, electrical.f0, strict=True
-    ):
-        if block not in sections:
-            sections[block] = bounds.enforced(
-                Section(width, space_for_coupling(stack, width, coupling), stack.speed / (4 * f0))
-            )
-    meander = specification.meander(tuple(sections[block] for block in blocks))
-    if specification.layout.gap_is_least:
-        meander = replace(meander, gap=max(meander.gap, _FIRST_GAP * stack.height))
-    if is_exact and not target.largest_swing:
-        sampling = Sampling(target, target.grid(), target.grid())
-        return _judged(sampling, model, meander)
-    return refine(specification, model, restraints, meander)
-
-
 def refine(specification: Specification, model: Coarse, restraints: Restraints, start: Meander) -> Synthesis:
     """The nearest optimum of the fast model."""
     space = DesignSpace(specification, start, model == "closed-form", restraints)
     sampling = Sampling.suited_to(specification.target, start)
     fit = fit_minimax(
         lambda x: sampling.coarse_curve(model, space.meander(x)),
-        sampling.goal(model),
+        sampling.goal(model, is_first=True),
         np.zeros(len(space.lower)),
         space.lower,
         space.upper,
@@ -194,7 +211,7 @@ def refine(specification: Specification, model: Coarse, restraints: Restraints, 
 
 
 def _judged(sampling: Sampling, model: Coarse, meander: Meander) -> Synthesis:
-    curve, goal = sampling.coarse_curve(model, meander), sampling.goal(model)
+    curve, goal = sampling.coarse_curve(model, meander), sampling.goal(model, is_first=True)
     allowed = reflection_of((sampling.target.return_loss or LEAST_RETURN_LOSS) + 0.5)
     error = goal.error(curve)
     shortfall = max(error / (SERVES if model == "lines" else 1), np.abs(goal.split(curve)[1]).max() / allowed)

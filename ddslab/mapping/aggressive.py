@@ -67,7 +67,7 @@ def _least_miss(problem: Problem, run: Run, optimum: Floats) -> Floats:
             run.fine,
             optimum,
             *bounds,
-            _EXTRACTION_PRIOR * problem.reluctance,
+            _EXTRACTION_PRIOR * problem.reluctance(run),
         )
         - optimum
         for bounds in problem.relaxed_bounds or [(problem.lower, problem.upper)]

@@ -26,12 +26,15 @@ class Problem:
     """How many such parameters there are. Each has a natural size of about 1, and stays within plus or minus 1."""
     relaxed_bounds: Sequence[tuple[Floats, Floats]] = ()
     """Ever wider (lower, upper) bounds for aggressive extraction, which may leave what can be built."""
-    reluctance: float = 1.0
-    """What a step of unit length costs, in tolerances. The cruder the coarse model, the more."""
 
     @property
     def untuned(self) -> Floats:
         return np.zeros(self.preassigned)
+
+    def reluctance(self, run: "Run") -> float:
+        """What a step of unit length costs, in tolerances. The more the coarse model missed by, the more."""
+        missed = np.ptp(self.goal.split(run.fine - run.coarse(self.untuned))[0]) / (2 * self.goal.tolerance)
+        return max(0.7 * float(missed), 0.3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,12 @@ def surrogate_step(
     lower, upper = np.maximum(problem.lower, start - radius), np.minimum(problem.upper, start + radius)
     enough = -np.inf if problem.goal.largest_swing else ENOUGH
     fit = fit_minimax(
-        model, problem.goal, start, lower, upper, enough=enough, reluctance=0 if plain else problem.reluctance
+        model,
+        problem.goal,
+        start,
+        lower,
+        upper,
+        enough=enough,
+        reluctance=0 if plain else problem.reluctance(centre),
     )
     return Step(fit.x, fit.curve)
