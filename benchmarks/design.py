@@ -1,0 +1,80 @@
+"""The whole `ddslab design` command on openEMS, with an empty cache: runs, time, and the solver's share."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from cases import write_variant
+
+import ddslab
+from ddslab.models.lines import lines_s
+from ddslab.models.sampling import delay_of
+
+VARIANTS = {
+    "example": ("linear-chirp", {}),
+    "return-loss": ("linear-chirp", {"# return_loss": "return_loss"}),
+    "2-ps": ("linear-chirp", {'"6 ps"': '"2 ps"'}),
+    "falling": ("falling-delay", {}),
+    "buildable": ("buildable-chirp", {}),
+    "20-sections": (
+        "linear-chirp",
+        {"max_sections = 7": "sections = 20", '"0.5 ns"': '"1.5 ns"', '"6 ps"': '"15 ps"'},
+    ),
+}
+
+
+def measure(name: str, folder: Path) -> str:
+    command = [
+        sys.executable,
+        "-m",
+        "ddslab",
+        "design",
+        write_variant(folder, *VARIANTS[name]),
+        "--out",
+        folder / "c",
+    ]
+    started = time.perf_counter()
+    subprocess.run(command, capture_output=True, env=os.environ | {"DDSLAB_CACHE": str(folder / "cache")})
+    seconds = time.perf_counter() - started
+    campaign = ddslab.Campaign(folder / "c")
+    runs, summary = campaign.ledger.evidence(), campaign.summary()
+    solving = [each.response.settings["solver_seconds"] for each in runs]
+    meander, response = runs[-1].design.meander, runs[-1].response
+    grid = summary.specification.target.grid()
+    apart = delay_of(
+        response.frequency, response.s[:, 1, 0] / lines_s(meander, response.frequency)[:, 1, 0], grid
+    )
+    started = time.perf_counter()
+    for _ in range(20):
+        lines_s(meander, grid)
+    ratio = solving[-1] / ((time.perf_counter() - started) / 20)
+    errors = ", ".join(f"{1e12 * (each.error or 0):.2g}" for each in runs)
+    cells = (
+        name, len(meander.sections), errors, summary.status, f"{summary.return_loss:.1f}", f"{seconds:.0f}",
+        f"{sum(solving) / seconds:.0%}", f"{np.ptp(apart) / 2e-12:.1f}", f"{ratio:,.0f}",
+    )  # fmt: skip
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "variants", nargs="*", metavar="VARIANT", help=f"of {', '.join(VARIANTS)}; all if none"
+    )
+    print(
+        "| Design | Sections | Errors (ps) | Status | Return loss (dB) | Time (s) | In the solver | Line model off by (ps) |",
+        end="",
+    )
+    print(" Line model faster by |\n" + "|---" * 9 + "|")
+    for name in parser.parse_args().variants or VARIANTS:
+        with tempfile.TemporaryDirectory() as folder:
+            print(measure(name, Path(folder)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""On problems with known answers, and no stripline."""
+
+import numpy as np
+import pytest
+
+from ddslab.mapping.aggressive import aggressive_step
+from ddslab.mapping.goal import Goal
+from ddslab.mapping.minimax import fit_minimax
+from ddslab.mapping.problem import Problem, Run
+from ddslab.mapping.surrogates import surrogate_step
+from ddslab.mapping.trust import assess
+
+T = np.linspace(-1, 1, 201)
+WIDE = np.full(2, 5.0)
+
+
+def cubic(x):
+    return x[0] * T + x[1] * T**3 + 7 + 0j
+
+
+def test_minimax_finds_chebyshevs_polynomial():
+    fit = fit_minimax(cubic, Goal(T**5, 1.0), np.zeros(2), -WIDE, WIDE, precision=1e-6)
+    assert fit.x == pytest.approx([-5 / 16, 20 / 16], abs=2e-3)
+    assert fit.merit == pytest.approx(1 / 16, rel=2e-3)
+
+
+def test_bounds_and_a_reflection_limit_hold():
+    goal = Goal(T, 0.1, reflection=0.5, reflection_weight=100)
+    fit = fit_minimax(
+        lambda x: np.append(cubic(x), x[0] * 1j), goal, np.zeros(2), np.zeros(2), np.array([5, 0.2])
+    )
+    assert fit.x == pytest.approx([0.5, 0.2], abs=1e-3)
+
+
+def test_the_largest_swing_goes_to_the_bound():
+    goal = Goal(T, 0.01, largest_swing=True)
+    fit = fit_minimax(cubic, goal, np.array([1.0, 0]), np.zeros(2), np.array([3.0, 0]))
+    assert goal.scale(fit.curve) == pytest.approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("method", ["predistortion", "aggressive", "implicit", "output"])
+def test_every_method_finds_a_shifted_and_stretched_model(method, plain):
+    def coarse(x, preassigned):
+        return cubic(x + preassigned)
+
+    goal = Goal(cubic([1, 0.5]).real, 1e-3)
+    problem, runs, x, memory = Problem(goal, -WIDE, WIDE, coarse, 2), [], np.array([1, 0.5]), {}
+    for _ in range(9):
+        runs.append(Run(x, cubic(1.2 * x + [0.05, -0.02]), lambda preassigned, x=x: coarse(x, preassigned)))
+        radius = np.inf if plain else 0.3
+        if method == "aggressive":
+            step = aggressive_step(problem, runs[-1], True, radius, memory)
+        else:
+            step = surrogate_step(problem, method, runs[-1], runs[:-1], radius, plain)
+        x, memory = step.x, step.memory
+    assert goal.error(runs[-1].fine) < 1
+
+
+def test_a_worse_step_shrinks_the_region_then_freezes_then_stalls():
+    step = np.array([0.1, -0.2])
+    after = [assess([5, 3] + [4] * count, [step] * count) for count in range(6)]
+    assert [each.radius for each in after[:2]] == [0.3, 0.1]
+    assert [each.freeze for each in after[:3]] == [False, False, True]
+    assert [each.stalled for each in after] == [False] * 5 + [True]

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.constants import c
+
+from ddslab.base.errors import InputError
+from ddslab.models.lines import lines_s
+from ddslab.models.openems import model
+from ddslab.models.openems.grid import Grading
+from ddslab.models.openems.model import geometry_response, openems_response, plan_for
+from ddslab.models.sampling import delay_of
+from ddslab.structure.cross_section import width_for_impedance
+from ddslab.structure.geometry import line_geometry
+from ddslab.structure.specification import delay_error
+from tests.examples import MIL, PS, meander_in_mil, paper_stack
+
+BAND = np.linspace(1e9, 4e9, 121)
+SHORT = meander_in_mil(paper_stack(film_permittivity=3.6), [(7, 9, 150)])
+
+
+def full_wave_delay(meander, **options):
+    return delay_of(BAND, openems_response(meander, BAND, **options).s[:, 1, 0])
+
+
+def test_the_prototype_follows_the_reference_curve_and_the_line_model(openems, shared, cli):
+    path = shared / "specs/published-prototype.toml"
+    full, lines = (cli("simulate", path, "--model", name, "--json").json for name in ("openems", "lines"))
+    reference = np.loadtxt(shared / "specs/published-prototype-reference.csv", delimiter=",", skiprows=1)[
+        :, 1
+    ]
+    assert delay_error(np.array(full["delay_s"][::2]) - reference * 1e-9) < 2 * PS
+    assert delay_error(np.subtract(full["delay_s"], lines["delay_s"])) < 5 * PS
+    assert max(full["s11_db"]) == pytest.approx(-16.5, abs=0.3)
+
+
+def test_a_plain_line_has_the_delay_and_loss_of_theory(openems):
+    stack, length = paper_stack(permittivity=3.5, loss_tangent=0.01), 0.02
+    geometry = line_geometry(width_for_impedance(stack), length)
+    s = geometry_response(geometry, plan_for(geometry, stack, BAND), BAND, 0.15e-9).s
+    permittivity = 3.5 * (BAND / 2e9) ** (-2 / np.pi * np.arctan(0.01)) * (1 - 0.01j)
+    theory = np.exp(-2j * np.pi * BAND * np.sqrt(permittivity) * length / c)
+    np.testing.assert_allclose(delay_of(BAND, s[:, 1, 0]), delay_of(BAND, theory), atol=0.15 * PS)
+    np.testing.assert_allclose(np.log(abs(s[:, 1, 0])), np.log(abs(theory)), rtol=0.02)
+    assert abs(s[:, [0, 1], [0, 1]]).max() < 0.01
+
+
+def test_halving_the_cells_barely_moves_the_delay(openems):
+    assert delay_error(full_wave_delay(SHORT, fineness=0.7) - full_wave_delay(SHORT, fineness=1.4)) < 0.2 * PS
+
+
+def test_a_length_between_mesh_lines_counts_in_full_and_makes_no_sliver(openems):
+    equal, longer = (meander_in_mil(SHORT.stack, [(7, 9, 200), (7, 9, length)]) for length in (200, 199.5))
+    one, other = (openems_response(each, BAND, fineness=0.7) for each in (equal, longer))
+    assert other.settings["cells"] == one.settings["cells"]
+    assert other.settings["time_step_s"] > 0.98 * one.settings["time_step_s"]
+    expected = np.angle(lines_s(longer, BAND) / lines_s(equal, BAND))[:, 1, 0]
+    np.testing.assert_allclose(np.angle(other.s / one.s)[:, 1, 0], expected, rtol=0.1)
+
+
+def test_an_uneven_anisotropic_lossy_stack_gives_all_four_parameters(openems):
+    stack = paper_stack(
+        film_permittivity=3.6,
+        film_above=1.5 * MIL,
+        below=22 * MIL,
+        permittivity_in_plane=11,
+        loss_tangent=0.005,
+        conductivity=58e6,
+    )
+    meander = meander_in_mil(stack, [(10, 9, 220), (5.5, 7, 170)])
+    response = openems_response(meander, BAND, fineness=0.7)
+    lines = lines_s(meander, BAND)
+    assert not response.settings["half_model"]
+    assert np.abs(lines[:, 0, 0] - lines[:, 1, 1]).max() > 0.1
+    np.testing.assert_allclose(response.s, lines, atol=0.03)
+    assert np.linalg.svd(response.s, compute_uv=False).max() < 1
+    assert delay_error(delay_of(BAND, response.s[:, 1, 0] / lines[:, 1, 0])) < 2 * PS
+
+
+def test_runs_repeat_exactly_and_are_cached_on_their_inputs(openems, tmp_path, monkeypatch):
+    def run(meander=SHORT):
+        return openems_response(meander, BAND, fineness=0.5)
+
+    monkeypatch.setenv("DDSLAB_CACHE", str(tmp_path))
+    first, cached = run(), run()
+    assert first.settings["solver_seconds"] > 0 == cached.settings["solver_seconds"]
+    next(tmp_path.rglob("*.npz")).write_bytes(b"damaged")
+    again = run()
+    assert again.settings["solver_seconds"] > 0
+    assert np.array_equal(first.s, again.s)
+    assert run(replace(SHORT, link_width=8.06 * MIL)).settings["solver_seconds"] > 0
+
+
+def test_a_run_that_ends_too_soon_is_repeated_for_longer(openems, monkeypatch):
+    meander = meander_in_mil(SHORT.stack, [(12, 5, 300)] * 2)
+    settled, news = full_wave_delay(meander, fineness=0.5), []
+    monkeypatch.setattr(model, "_DELAYS_A_RUN", 0.5)
+    hurried = full_wave_delay(meander, fineness=0.5, progress=lambda text, _: news.append(text))
+    assert any("had not settled" in text for text in news)
+    assert delay_error(hurried - settled) < 0.2 * PS
+
+
+def test_too_large_a_mesh_is_refused_before_any_run():
+    huge = meander_in_mil(paper_stack(), [(1, 0.3, 300 + 20 * index) for index in range(100)])
+    with pytest.raises(InputError, match="the limit is 20,000,000"):
+        openems_response(huge, BAND)
+
+
+@pytest.mark.parametrize("length", np.geomspace(1, 500, 40))
+def test_graded_cells_fill_their_span_without_slivers(length):
+    for sizes in (Grading(1.0, 8.0, 1.55).between(length), Grading(1.0, 8.0, 1.55).outward(length)):
+        assert sizes.sum() == pytest.approx(length)
+        assert 0.69 < sizes.min() <= sizes.max() <= 8.0
