@@ -1,0 +1,256 @@
+"""The share of boards that will meet the specification, what it is lost to, and a design that raises it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ddslab.base.errors import InputError
+from ddslab.base.progress import Progress, silent
+from ddslab.campaign.campaign import Campaign
+from ddslab.campaign.corrected import Knowledge
+from ddslab.campaign.design_space import DesignSpace
+from ddslab.campaign.outlook import ExtractedProcess, extracted_process, forecast, process_json
+from ddslab.campaign.state import Design
+from ddslab.campaign.summary import REHEARSAL
+from ddslab.models.openems.installation import find_openems
+from ddslab.models.responses import model_response
+from ddslab.models.sampling import record_sweep
+from ddslab.response.response import Source
+from ddslab.structure.cross_section import narrowest
+from ddslab.structure.meander import Meander
+from ddslab.structure.process import Process
+from ddslab.structure.specification import Specification
+from ddslab.workflows.parallel import Outcome, map_points
+from ddslab.workflows.sweep import solver_threads_shared
+from ddslab.workflows.yield_centring import centred_meander
+from ddslab.workflows.yield_sampling import CONFIDENCE, Estimate, estimate_yield
+from ddslab.workflows.yield_spot_checks import SpotCheck, spot_check
+from ddslab.workflows.yield_spread import Distribution, Spread
+from ddslab.workflows.yield_subject import Subject
+
+USUAL_SAMPLES, MAX_SAMPLES = 10_000, 1_000_000
+MAX_SPOT_CHECKS = 100
+SAVED_WORK = ".yield"
+"""In a campaign's folder. It is a cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class DesignYield:
+    design: Design
+    estimate: Estimate
+
+    def as_json(self) -> dict[str, Any]:
+        estimate = self.estimate
+        costs = [
+            {
+                "name": each.name,
+                "range": each.range,
+                "yield_if_halved": each.halved,
+                "yield_if_zero": each.removed,
+                "alone_s": each.alone,
+            }
+            for each in estimate.costs
+        ]
+        return {
+            "design": self.design.number,
+            "yield": estimate.fraction,
+            "interval": estimate.interval,
+            "passed": estimate.passed,
+            "solved": estimate.solved,
+            "error_s": estimate.centre_error,
+            "median_error_s": float(np.median(estimate.errors)),
+            "error_95_s": float(np.quantile(estimate.errors, 0.95)),
+            "costliest": costs[0]["name"],
+            "tolerances": costs,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class YieldAnalysis:
+    specification: Specification
+    given: DesignYield
+    centred: DesignYield | None
+    """If it was asked for, and is better."""
+    sources: tuple[Source, ...]
+    """What the model rests on, weakest first."""
+    process: ExtractedProcess | None
+    """What boards have shown, if that was used."""
+    seed: int
+    spot_checks: list[SpotCheck]
+    """Of the centred design, if there is one."""
+    warnings: list[str]
+
+    def as_json(self) -> dict[str, Any]:
+        estimate = self.given.estimate
+        checks = [
+            {
+                "sample": each.sample,
+                "process": process_json(each.process),
+                "modelled_error_s": each.modelled_error,
+                "full_wave_error_s": each.full_wave_error,
+                "difference_s": each.difference,
+                "modelled_passes": each.modelled_passes,
+                "full_wave_passes": each.full_wave_passes,
+            }
+            for each in self.spot_checks
+        ]
+        return self.given.as_json() | {
+            "samples": len(estimate.errors),
+            "confidence": CONFIDENCE,
+            "seed": self.seed,
+            "distribution": estimate.spread.distribution,
+            "sources": self.sources,
+            "process": process_json(estimate.spread.centre),
+            "resumed": estimate.resumed,
+            "centred": self.centred and self.centred.as_json(),
+            "spot_checks": checks,
+        }
+
+
+def analyse_yield(
+    folder: str | Path,
+    *,
+    design: int | None = None,
+    samples: int = USUAL_SAMPLES,
+    seed: int = 0,
+    distribution: Distribution = "uniform",
+    ignore_boards: bool = False,
+    centre: bool = False,
+    spot_checks: int = 0,
+    solve_all: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> YieldAnalysis:
+    """Monte Carlo on the campaign's corrected line model, for `design` or else the one that `status` describes.
+
+    Boards vary within the specification's `[process]`. Once some are measured, they vary by the scatter
+    about the process that those show, unless `ignore_boards`. With `centre`, a better design joins the campaign.
+    """
+    _check_options(samples, seed, distribution, spot_checks)
+    campaign = Campaign(folder)
+    chosen = campaign.summary().design if design is None else campaign.design(design)
+    if chosen is None:
+        raise InputError(f"{folder}: there is no design yet; get one with: ddslab next {folder}")
+    if spot_checks and scheduler is None:
+        find_openems()
+
+    def mapper(function: Callable[[Any], Any], points: Sequence[Any], activity: str) -> list[Outcome]:
+        options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
+        with solver_threads_shared(len(points), workers):
+            return map_points(function, points, campaign.folder / SAVED_WORK, activity=activity, **options)
+
+    specification, knowledge = campaign.specification, Knowledge(campaign.ledger)
+    model, with_boards = knowledge.model(chosen.meander), bool(knowledge.boards) and not ignore_boards
+    spread = Spread(Process(), specification.fabricator.tolerances, distribution)
+    if with_boards:
+        spread = Spread.shown_by(model, distribution)
+    _check_spread(specification, spread, model.meander)
+
+    def estimated(meander: Meander) -> Estimate:
+        with threadpool_limits(1):
+            subject = Subject.of(knowledge.model(meander), with_boards)
+        return estimate_yield(subject, spread, samples, seed, mapper, solve_all)
+
+    given, centred = DesignYield(chosen, estimated(chosen.meander)), None
+    sources = tuple(
+        each for each in model.sources if with_boards or each not in ("measured", "simulated-analyser")
+    )
+    process = extracted_process(knowledge, model) if with_boards else None
+    warnings = _caveats(specification, given, sources)
+    if process and process.scatter_origin == "assumed":
+        warnings.append(
+            f"the boards have not shown the scatter from spin to spin, so {process.scatter:.0%} of the tolerances is "
+            f"assumed; allowing for more, the odds for the next board are {forecast(model).odds:.0%}. "
+            "Give scatter in [process] if you know it"
+        )
+    if centre:
+        restraints = campaign.ledger.state.options.restraints(specification)
+        with threadpool_limits(1):
+            space = DesignSpace(specification, model.meander, False, restraints)
+            meander = centred_meander(given.estimate.subject, spread, space, progress)
+        _check_spread(specification, spread, meander)
+        estimate = estimated(meander)
+        if estimate.passed > given.estimate.passed:
+            centred = DesignYield(
+                campaign.add_design(meander, f"design {chosen.number}, centred for yield"), estimate
+            )
+        else:
+            warnings.append(
+                f"centring found nothing better than design {chosen.number}, so no design was added"
+            )
+    if centred and spot_checks and scheduler is None and "openems" in sources:
+        _solve_as_drawn(campaign, centred.design, progress)
+        knowledge = Knowledge(campaign.ledger)
+        centred = replace(centred, estimate=estimated(centred.design.meander))
+    elif centred:
+        warnings.append(f"design {centred.design.number} is modelled: openEMS has not solved it as drawn")
+
+    final, checks = (centred or given).estimate, list[SpotCheck]()
+    if spot_checks:
+        checks, notes = spot_check(final, spot_checks, campaign.ledger.state.options.fineness, mapper)
+        warnings += notes
+    warnings += [*given.estimate.warnings, *final.warnings]
+    return YieldAnalysis(specification, given, centred, sources, process, seed, checks, warnings)
+
+
+def _check_options(samples: int, seed: int, distribution: str, spot_checks: int) -> None:
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"samples: {samples} is out of range; give 1 to {MAX_SAMPLES}")
+    if not 0 <= spot_checks <= min(MAX_SPOT_CHECKS, samples):
+        raise InputError(
+            f"spot checks: {spot_checks} is out of range; give 0 to {min(MAX_SPOT_CHECKS, samples)}"
+        )
+    if seed < 0:
+        raise InputError(f"seed: {seed} is out of range; give 0 or more")
+    if distribution not in get_args(Distribution):
+        raise InputError(f'"{distribution}" is not a distribution; use {" or ".join(get_args(Distribution))}')
+
+
+def _check_spread(specification: Specification, spread: Spread, meander: Meander) -> None:
+    if not spread.ranges.as_vector().any():
+        raise InputError(
+            f"{specification.name}: every tolerance in [process] is zero, so all boards are alike"
+        )
+    strip, space = min(meander.widths.min(), meander.link_width), min(meander.spaces.min(), meander.gap)
+    left = min(strip - spread.centre.etch, space + spread.centre.etch) - spread.ranges.etch
+    if left < narrowest(meander.stack):
+        raise InputError(
+            f"{specification.name}: [process] etch: {specification.format_length(spread.ranges.etch)} would leave "
+            "next to nothing of the narrowest strip or space; check it, or raise min_width and min_space"
+        )
+
+
+def _caveats(specification: Specification, given: DesignYield, sources: Sequence[Source]) -> list[str]:
+    design, estimate = given.design, given.estimate
+    caveats = {
+        "no full-wave run corrects the line model yet; run ddslab design with --fine openems first": len(
+            sources
+        )
+        == 1,
+        REHEARSAL: "simulated-analyser" in sources,
+        "the specification holds at the connectors, but no launches have been measured, so they are left out": (
+            specification.target.plane == "connectors" and estimate.subject.connectors is None
+        ),
+        f"design {design.number} was made for another stack, and is judged on today's": (
+            not design.meander.stack.same_as(specification.stack)
+        ),
+        f"design {design.number} misses the tolerance even in the middle of the process": (
+            estimate.centre_error > specification.target.tolerance
+        ),
+    }
+    return [caveat for caveat, applies in caveats.items() if applies]
+
+
+def _solve_as_drawn(campaign: Campaign, design: Design, progress: Progress) -> None:
+    """Make a full-wave run of the design, so that its own result corrects its model."""
+    state = campaign.ledger.state
+    if not any(run.design == design.number and run.source == "openems" for run in state.counted_runs):
+        frequency = record_sweep(design.meander, campaign.specification.target.band)
+        campaign.tell(
+            design, model_response(design.meander, frequency, "openems", progress, state.options.fineness)
+        )
