@@ -3,7 +3,7 @@
     python benchmarks/whole_board.py [--launch NAME]
 
 The meander is the prototype of Zhang, Bandler and Caloz (2013) on the buildable-chirp stack, whose bond
-film makes it uneven. The copper is perfect in every run. It takes about five minutes of one core.
+film makes it uneven. The copper is perfect in every run. It takes about eight minutes of one core.
 """
 
 import argparse

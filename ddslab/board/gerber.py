@@ -54,6 +54,7 @@ def _header(function: str, polarity: str) -> list[str]:
         f"%TF.FilePolarity,{polarity}*%",
         "%FSLAX46Y46*%",
         "%MOMM*%",
+        "%ADD10C,0.050000*%",  # Unused, but readers take a file with no aperture for the old format.
         "G01*",
     ]
 
@@ -82,12 +83,12 @@ def _regions(layer: str, polygons: Sequence[shapely.Polygon]) -> Iterator[str]:
 
 def _pads(vias: Sequence[Via], side: float) -> list[str]:
     """The regions hold these already, but a fabricator's tools know a pad only by its flash."""
-    aperture = ["%TA.AperFunction,ViaPad*%", f"%ADD10R,{side * 1e3:.6f}X{side * 1e3:.6f}*%", "%TD*%"]
-    return [*aperture, "%LPD*%", "D10*", *(f"{_at(via.x, via.y)}D03*" for via in vias)] if vias else []
+    aperture = ["%TA.AperFunction,ViaPad*%", f"%ADD11R,{side * 1e3:.6f}X{side * 1e3:.6f}*%", "%TD*%"]
+    return [*aperture, "%LPD*%", "D11*", *(f"{_at(via.x, via.y)}D03*" for via in vias)] if vias else []
 
 
 def _profile(profile: shapely.Polygon) -> Iterator[str]:
-    yield from ("%TA.AperFunction,Profile*%", "%ADD10C,0.050000*%", "%TD*%", "%LPD*%", "D10*")
+    yield from ("%TA.AperFunction,Profile*%", "%ADD11C,0.050000*%", "%TD*%", "%LPD*%", "D11*")
     for ring in shapely.get_rings(profile):
         yield from _contour(ring)
 

@@ -131,7 +131,8 @@ def scaled_launch(
     pad = choose("pad", choose("drill", stock_drill(via == "blind")) + 2 * rules.annular_ring)
     choose("neck", max(rules.width, min(link, pad, sizes["width"])))
     # The via's capacitance grows with its size and the permittivity, and the opening must make up for it.
-    bulk = (pad + stack.height * (1 if via == "through" else 0.5)) * stack.laminate.permittivity
+    # The factors follow the tuned launches.
+    bulk = (3.2 * pad + stack.height / 3) * stack.laminate.permittivity
     for name, share in _CLEARANCES.items():
         choose(name, max(rules.space, share * bulk))
     ground_drill = choose("ground_drill", stock_drill(blind=False))

@@ -36,6 +36,6 @@ def _outline(text: str) -> shapely.Geometry:
         return shapely.Polygon()
     vertices, codes = TextToPath().get_text_path(FontProperties(fname=_FONT), text, ismath=False)
     loops = Curve(vertices, codes).to_polygons() if np.size(vertices) else []
-    filled = (shapely.Polygon(loop).buffer(0) for loop in loops if len(loop) > 3)
+    filled = (shapely.Polygon(loop).buffer(0) for loop in loops if np.size(loop) > 6)
     shape = reduce(shapely.symmetric_difference, filled, shapely.Polygon()).simplify(1.0)
     return affinity.scale(shape, LETTER_HEIGHT / _CAPITAL, LETTER_HEIGHT / _CAPITAL, origin=(0, 0))

@@ -108,7 +108,8 @@ def _requirements(panel: Panel, tolerances: Process) -> Iterator[str]:
     )
     yield (
         f"The feeds are {both_units(shop.link_width)} wide, "
-        f"for {single_line(shop.stack, shop.link_width).impedance:.1f} ohm. Do not adjust any width for impedance."
+        f"for {single_line(shop.stack, shop.link_width).impedance:.1f} ohm. "
+        "Do not adjust any width for impedance."
     )
     yield "Use one lot of laminate, and keep every piece in the direction that it has on the panel."
     yield "Report the lot and, from a microsection, the finished width, space, copper, film and cores."

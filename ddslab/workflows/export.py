@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddslab.base.errors import InputError
+from ddslab.base.progress import Progress, silent
 from ddslab.base.units import format_quantity
 from ddslab.board.launch_file import DEFAULT_LAUNCH, choose_launch
 from ddslab.board.notes import both_units
@@ -30,6 +31,7 @@ def export_campaign(
     min_drill: str | None = None,
     min_ring: str | None = None,
     pictures: bool = True,
+    progress: Progress = silent,
 ) -> Export:
     """Write the panel of a design: by default, the one that the campaign's summary describes.
 
@@ -55,9 +57,8 @@ def export_campaign(
     before = Compensation(record["by"], record["amount_m"]) if record else Compensation()
     compensation = before if etch_by is None and etch is None else _compensation(etch_by, etch)
 
-    designs = {
-        each.number: each.meander for each in (main, *(campaign.bracket(variants) if variants else ()))
-    }
+    others = campaign.bracket(variants, progress) if variants else []
+    designs = {each.number: each.meander for each in (main, *others)}
     export = export_panel(
         specification,
         designs,
@@ -72,6 +73,8 @@ def export_campaign(
 
     warnings = _unproven(summary, main)
     warnings += [f"design {main.number} breaks {key}" for key in specification.layout.broken_by(main.meander)]
+    if len(others) < variants:
+        warnings.append(f"the panel has {len(others)} variants, not {variants}: no more would differ or help")
     measured = any(run.strength >= STRENGTH["measured"] for run in campaign.ledger.state.counted_runs)
     if last and measured and compensation != before:
         warnings.append(

@@ -4,6 +4,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from ddslab.base.files import checksum
 from ddslab.campaign.campaign import Campaign
 from ddslab.deembed.calibration import calibrate
 from ddslab.deembed.kit import read_kit
@@ -54,7 +55,7 @@ def export(campaign, **options):
 def answer(campaign, source, scale=1.0):
     frequency = np.linspace(0.5e9, 4.5e9, 201)
     s = lines_s(campaign.design(1).meander, frequency * scale)
-    campaign.tell(1, make_network(frequency, s), source=source)
+    campaign.tell(1, make_network(frequency, s), source=source, anyway=True)
 
 
 @pytest.fixture
@@ -150,8 +151,6 @@ def test_a_second_export_leaves_no_stale_file_and_keeps_the_users(campaign):
 
 
 def test_a_manifest_cannot_reach_outside_its_folder(campaign):
-    from ddslab.base.files import checksum
-
     folder, outside = export(campaign).folder, campaign.folder.parent / "spec.toml"
     manifest = json.loads((folder / "export.json").read_text())
     manifest["files"]["../spec.toml"] = checksum(outside.read_bytes())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ddslab.cli.commands.launch import DrillOption, LaunchOption, RingOption
-from ddslab.cli.output import JsonFlag, finish, text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
 
 commands = typer.Typer()
 
@@ -44,18 +44,20 @@ def export(
     from ddslab.campaign.campaign import Campaign
     from ddslab.workflows.export import describe_compensation, export_campaign
 
-    result = export_campaign(
-        Campaign.open(campaign),
-        output,
-        design=design,
-        launch=launch,
-        replicates=replicates,
-        variants=variants,
-        etch_by=etch_by,
-        etch=etch,
-        min_drill=min_drill,
-        min_ring=min_ring,
-    )
+    with progress_display() as progress:
+        result = export_campaign(
+            Campaign.open(campaign),
+            output,
+            design=design,
+            launch=launch,
+            replicates=replicates,
+            variants=variants,
+            etch_by=etch_by,
+            etch=etch,
+            min_drill=min_drill,
+            min_ring=min_ring,
+            progress=progress,
+        )
     panel, details = result.panel, result.details
     boards = [item for item in result.items if item.kind == "board"]
     data = {
