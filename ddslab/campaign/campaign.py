@@ -125,10 +125,10 @@ class Campaign:
                 if isinstance(draft, str):
                     self.ledger.commit("stop", reason=draft)
                     return None
-                if pending and pending.meander == draft.meander:
+                if (last := state.unanswered) and last.meander == draft.meander:
                     expected = {"needs": draft.needs, "predicted_error": draft.predicted_error}
-                    self.ledger.commit("confirm", design=pending.number, **expected)
-                    return state.pending
+                    self.ledger.commit("confirm", design=last.number, **expected)
+                    return state.designs[last.number - 1]
                 return self.ledger.commit_design(draft)
 
     def _draft(self, evidence: Sequence[Evidence], progress: Progress) -> Design | str:
@@ -239,7 +239,12 @@ class Campaign:
         with self.ledger.committing() as state:
             if digest not in {run.digest for run in state.counted_runs}:
                 *parents, record = keep()
-                self.ledger.remember(self.ledger.commit_run(record, parents), evidence, teachers)
+                if record.name in {
+                    each.record for each in state.runs
+                }:  # Just as it was before it was set aside.
+                    self.ledger.commit("set-aside", record=record.name, reason=None)
+                else:
+                    self.ledger.remember(self.ledger.commit_run(record, parents), evidence, teachers)
         return evidence
 
     def already_recorded(self, digest: str, design: int | None, name: str) -> str | None:

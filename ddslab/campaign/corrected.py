@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.campaign.connectors import Connectors, connectors_of
 from ddslab.campaign.correction import Correction, Shapes
 from ddslab.campaign.curves import Sampling
+from ddslab.campaign.evidence import without_rehearsal
 from ddslab.campaign.full_wave import lesson_for, teachers_among
 from ddslab.campaign.ledger import Ledger
 from ddslab.campaign.pooling import Belief, Pool
@@ -74,9 +76,10 @@ class CorrectedModel:
         """As `sampling.goal()` judges it."""
         sweep = self.sampling.sweep
         s = self.s(meander, process, sweep)
-        curve = self.sampling.curve(sweep, sweep, s)
-        curve[: len(self.frequency)] = delay_of(sweep, s[:, 1, 0], self.frequency)
-        return curve
+        reflections = make_interp_spline(sweep, s[:, [0, 1], [0, 1]], k=5, check_finite=False)(
+            self.frequency[::2]
+        )
+        return np.concatenate([delay_of(sweep, s[:, 1, 0], self.frequency), reflections.T.ravel()])
 
     def response(self, meander: Meander, process: Process | None = None) -> tuple[Floats, Complexes]:
         """The delay at `frequency`, and S11 followed by S22 at every other one."""
@@ -113,7 +116,7 @@ class Knowledge:
 
     def __init__(self, ledger: Ledger) -> None:
         self.specification, evidence = ledger.specification, ledger.evidence()
-        self.boards = [each for each in evidence if each.fit]
+        self.boards = without_rehearsal([each for each in evidence if each.fit])
         self.teachers = teachers_among(evidence, self.specification)
         self.pool = Pool(self.specification, self.boards)
         at_connectors = self.boards and self.specification.target.plane == "connectors"

@@ -142,7 +142,13 @@ def strongest(evidence: Sequence[Evidence], goal_since: int) -> list[Evidence]:
     scored = [each for each in evidence if each.error is not None]
     bearing = [each for each in scored if not each.objections or each.run.sequence > goal_since] or scored
     top = max((each.run.strength for each in bearing), default=0)
-    return [each for each in bearing if each.run.strength == top]
+    return without_rehearsal([each for each in bearing if each.run.strength == top])
+
+
+def without_rehearsal(evidence: Sequence[Evidence]) -> list[Evidence]:
+    """Simulated boards count only while there is no real one."""
+    is_real = any(each.run.source == "measured" for each in evidence)
+    return [each for each in evidence if not is_real or each.run.source != "simulated-analyser"]
 
 
 def best_of(evidence: Sequence[Evidence]) -> Evidence | None:

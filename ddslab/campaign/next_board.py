@@ -69,8 +69,8 @@ def propose_board(
         matched = chosen.forecast.error <= specification.target.tolerance
         miss = "still miss the return loss" if matched else f"still have an error of about {error}"
         return Stop(f"{NO_USE}: the best design within the limits would {miss}")
-    if state.pending and (kept := is_as_good(state.pending.meander)):
-        return Proposal(kept.meander, state.pending.note, kept.forecast.error)
+    if (waiting := state.unanswered) and (kept := is_as_good(waiting.meander)):
+        return Proposal(kept.meander, waiting.note, kept.forecast.error)
     if best and best.run.is_board and not best.objections and (same := is_as_good(best.design.meander)):
         return Stop(
             f"{NO_USE}: what is left does not repeat from board to board, so no new design does better than "

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from ddslab.base.arrays import Floats
 from ddslab.base.units import in_unit
 from ddslab.campaign.corrected import CorrectedModel, Knowledge
 from ddslab.campaign.curves import reflection_of
@@ -14,8 +14,9 @@ from ddslab.structure.process import PROCESS_NAMES, Process
 from ddslab.structure.specification import Specification
 
 _DRAWS = 2000
-_CONFOUNDED = 0.6  # A correlation.
-_UNSEEN = 0.8  # Of the prior's standard deviation.
+_CONFOUNDED = 1.7  # How much better a field would be known, if the others were.
+_WELL_KNOWN = 0.25
+_UNSEEN = 0.8  # Both are shares of the prior's standard deviation.
 _LENGTHS = ("etch", "film", "copper")
 
 
@@ -42,8 +43,8 @@ class ExtractedProcess:
     estimate: Process
     uncertainty: Process
     """One standard deviation."""
-    confounded: tuple[tuple[str, ...], ...]
-    """Groups of fields that the data cannot tell apart, though they know their joint effect."""
+    confounded: tuple[tuple[str, str], ...]
+    """Pairs of fields that the data cannot tell apart, though they know their joint effect."""
     undetermined: tuple[str, ...]
     """Fields that are known little better than their tolerance."""
     scatter: float
@@ -103,9 +104,8 @@ def forecast(model: CorrectedModel, process: Process | None = None) -> Forecast:
 def extracted_process(knowledge: Knowledge, model: CorrectedModel) -> ExtractedProcess:
     pool, deviation = knowledge.pool, np.sqrt(np.diag(model.covariance).clip(min=0))
     prior, names = pool.spread[:PROCESS_SIZE] * model.units, np.array(PROCESS_NAMES)
-    linked = np.abs(model.covariance) > _CONFOUNDED * np.outer(deviation, deviation)
-    labels = connected_components(linked & np.outer(prior > 0, prior > 0))[1]
-    groups = [tuple(names[labels == label].tolist()) for label in np.unique(labels)]
+    fit = knowledge.boards[-1].fit
+    assert fit is not None
     stated, scatter = knowledge.specification.fabricator.scatter, model.beliefs[0].scatter
     origin = "measured" if pool.spins > 1 or (pool.boards > 1 and scatter > 0.2) else "assumed"
     if stated is not None and abs(scatter - stated) < 0.05:
@@ -113,10 +113,23 @@ def extracted_process(knowledge: Knowledge, model: CorrectedModel) -> ExtractedP
     return ExtractedProcess(
         model.process,
         Process.from_vector(deviation),
-        tuple(group for group in groups if len(group) > 1),
+        _confounded(fit.covariance, prior),
         tuple(names[(deviation > _UNSEEN * prior) & (prior > 0)].tolist()),
         scatter,
         origin,
         pool.boards,
         pool.spins,
     )
+
+
+def _confounded(covariance: Floats, prior: Floats) -> tuple[tuple[str, str], ...]:
+    """Each field that is uncertain mostly because others can stand in for it, with the chief of those."""
+    free = np.flatnonzero(np.diag(covariance) > 0)
+    deviation = np.sqrt(np.diag(covariance)[free])
+    correlation = covariance[np.ix_(free, free)] / np.outer(deviation, deviation)
+    is_masked = (np.diag(np.linalg.inv(correlation)) > _CONFOUNDED**2) & (
+        deviation > _WELL_KNOWN * prior[free]
+    )
+    links = np.abs(correlation - np.eye(len(free)))
+    pairs = {tuple(sorted(free[[one, links[one].argmax()]])) for one in np.flatnonzero(is_masked)}
+    return tuple((PROCESS_NAMES[one], PROCESS_NAMES[other]) for one, other in sorted(pairs))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _ALIEN = 0.25  # Of the swing, as half a peak-to-peak. A bad process with a wron
 _UNEXPLAINED = 0.08  # Likewise, of what no process explains.
 _ALIEN_REFLECTION = 0.045
 _RIVALS = 3
+_CLEAN = 2.0  # A misfit that no other design could better by much.
 _DECISIVE = 15.0  # The logarithm of the odds.
 
 
@@ -76,25 +78,31 @@ def mistaken_identity(ledger: Ledger, evidence: Evidence, measurement: Measureme
         each.startswith(("it covers", "it was made")) for each in evidence.objections
     ):
         return None
-    teachers, delay = teachers_among(counted, specification), group_delay(response, band=band)
+    teachers = teachers_among(counted, specification)
+
+    delay = cache(lambda: group_delay(response, band=band))
 
     def fit_as(design: Design) -> BoardFit:
         details = {key: value for key, value in measurement.details.items() if key != "as_built"}
         lesson = lesson_for(design.meander, teachers, band)
-        return fit_board(design.meander, replace(measurement, details=details), delay, specification, lesson)
+        return fit_board(
+            design.meander, replace(measurement, details=details), delay(), specification, lesson
+        )
 
     own = evidence.fit or fit_as(evidence.design)
     for rival in _rivals(ledger, evidence, own):
-        fit = fit_as(rival)
+        twin = next(
+            (each for each in counted if each.design.number == rival.number and _is_twin(evidence, each)),
+            None,
+        )
+        if twin is None and _misfit(own) < _CLEAN:
+            continue
+        fit, remedy = fit_as(rival), f"if it is that design's, give --design {rival.number}"
         gain = fit.log_evidence - own.log_evidence
         if gain > _DECISIVE and _misfit(fit) < _misfit(own) / 2:
-            return f"it fits design {rival.number} far better; if it is that design's, give --design {rival.number}"
-        for board in (each for each in counted if each.design.number == rival.number and gain > -3):
-            if _is_twin(evidence, board):
-                return (
-                    f"it is all but the same as the {board.run.source} run of design {rival.number}; "
-                    f"if it is that design's, give --design {rival.number}"
-                )
+            return f"it fits design {rival.number} far better; {remedy}"
+        if twin and gain > -3:
+            return f"it is all but the same as the {twin.run.source} run of design {rival.number}; {remedy}"
     if not evidence.run.is_board:
         return None
     size = max(abs(specification.target.swing), 12 * specification.target.tolerance)

@@ -20,6 +20,9 @@ STRENGTH: dict[Source, int] = {
 }
 """Stronger evidence overrules weaker."""
 
+COUPON = "coupon"
+"""The tag of a coupon's records."""
+
 
 @dataclass(frozen=True)
 class Design:
@@ -122,6 +125,7 @@ class State:
                     if run.record == event["record"]:
                         self.runs[index] = replace(run, set_aside=event["reason"])
                         self._evidence_changed(run)
+                        self._withdraw_what_rests_on(run)
             case "export":
                 self.exports |= dict.fromkeys(event["designs"], event["details"])
                 self.panels |= dict.fromkeys(event["designs"], sequence)
@@ -140,15 +144,27 @@ class State:
         return [run for run in self.runs if run.set_aside is None]
 
     @property
-    def pending(self) -> Design | None:
-        """The design that was handed out and still waits for its response."""
+    def unanswered(self) -> Design | None:
+        """The design that was last handed out, if it has no response yet. It may have been withdrawn."""
         design = next((each for each in reversed(self.designs) if each.role != "variant"), None)
-        if design is None or design.sequence <= self.withdrawn_through:
+        if design is None:
             return None
         answered = any(
             run.design == design.number and run.strength >= design.needs for run in self.counted_runs
         )
         return None if answered else design
+
+    @property
+    def pending(self) -> Design | None:
+        """The design that was handed out and still waits for its response."""
+        design = self.unanswered
+        return design if design and design.sequence > self.withdrawn_through else None
+
+    def _withdraw_what_rests_on(self, run: Run) -> None:
+        design = self.pending
+        is_step = design and design.role == "step" and design.number != run.design
+        if design and is_step and run.sequence < design.sequence and run.strength >= design.needs:
+            self.withdrawn_through = self.sequence
 
     def is_outdated(self, design: Design) -> bool:
         """Whether options, or evidence as strong as it rested on, have changed since it was proposed."""

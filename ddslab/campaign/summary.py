@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from ddslab.base.units import format_quantity
 from ddslab.campaign.advice import what_to_relax
 from ddslab.campaign.corrected import Knowledge
-from ddslab.campaign.evidence import Evidence, best_of, boards_among, strongest
+from ddslab.campaign.evidence import Evidence, best_of, boards_among, strongest, without_rehearsal
 from ddslab.campaign.ledger import Ledger
 from ddslab.campaign.next_board import NO_USE
 from ddslab.campaign.outlook import ExtractedProcess, Forecast, extracted_process, forecast, process_json
@@ -185,7 +185,7 @@ def summarise(ledger: Ledger) -> Summary:
             notes.append(
                 "the specification holds at the connectors, and this result is of the meander without launches"
             )
-    if boards := boards_among(own):
+    if boards := boards_among(without_rehearsal(own)):
         summary = replace(summary, boards_met=(sum(each.met for each in boards), len(boards)))
     if any(each.fit for each in counted):
         with threadpool_limits(1):

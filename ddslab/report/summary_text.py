@@ -64,16 +64,14 @@ def process_text(specification: Specification, process: ExtractedProcess) -> str
     ]
     counts = f"{process.boards} board{'s' * (process.boards > 1)} of {process.spins} spin{'s' * (process.spins > 1)}"
     origin = {"measured": "as the boards show", "specification": "as [process] says", "assumed": "assumed"}
+    pairs = "; ".join(" and ".join(pair) for pair in process.confounded)
     lines = [
         f"The process that repeats, from {counts}:",
         text_table(("process", "departure", "uncertainty", "note"), rows),
-        *(
-            f"These cannot be told apart, though their joint effect is known: {', '.join(group)}."
-            for group in process.confounded
-        ),
+        f"These cannot be told apart, though their joint effect is known: {pairs}." * bool(pairs),
         f"Scatter from spin to spin: {process.scatter:.0%} of the tolerances ({origin[process.scatter_origin]}).",
     ]
-    return "\n".join(lines)
+    return "\n".join(filter(None, lines))
 
 
 def next_board_text(summary: Summary) -> str:

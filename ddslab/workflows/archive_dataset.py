@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import xarray as xr
 
 from ddslab.archive.aligned import align
+from ddslab.archive.history import History
 from ddslab.archive.index import Entry, Query
 from ddslab.archive.record import DEEMBEDDED, RAW, STANDARD, Record
 from ddslab.archive.store import RECORD_SUFFIX, Archive, read_record
 from ddslab.base.arrays import Floats
 from ddslab.base.errors import InputError, StorageError
+from ddslab.campaign.state import COUPON
 from ddslab.response.impedance import at_system_impedance
 from ddslab.response.reading import read_response, select_ports
 from ddslab.response.response import Response
@@ -32,6 +35,8 @@ class Gathered:
     """From the shortest to the most exact."""
     response: Response
     record: Record | None = None
+    set_aside: str | None = None
+    """Why its campaign does not count it."""
 
 
 def load_dataset(
@@ -46,7 +51,8 @@ def load_dataset(
     Each of `given` is an S-parameter file, a record, a response, or a folder or bundle, from which the
     `Query` fields in `wanted` choose. The axis is `frequency` (hertz), or the finest sweep's points over
     `band`, or over what all the sweeps share. Where a response has no data it is NaN, never extrapolated.
-    `ports` chooses two from any response that has more.
+    `ports` chooses two from any response that has more. A run that its campaign has set aside is left out,
+    unless it is asked for by name; then its label and the `set_aside` coordinate say so.
     """
     gathered, warnings = gather(given, ports, **wanted)
     return to_dataset(gathered, warnings, frequency, band)
@@ -63,12 +69,12 @@ def gather(
         if isinstance(item, Response):
             found.append(Gathered((item.network.name or item.source,), item))
         elif isinstance(item, Record):
-            found.append(_from_record(item))
+            found.append(_from_record(item, _set_aside(item.path.parent.parent)))
         elif holds_records(item):
             found += _from_archives(Path(item), warnings, wanted)
             searched = True
         elif path := _record_file(Path(item)):
-            found.append(_from_record(read_record(path)))
+            found.append(_from_record(read_record(path), _set_aside(path.resolve().parent.parent)))
         else:
             found.append(Gathered((Path(item).name, str(item)), read_response(item)))
     if not searched and Query(**wanted) != Query():
@@ -87,6 +93,7 @@ def to_dataset(
         record=("response", [record.name if record else "" for record in records]),
         board=("response", [(record and record.board) or "" for record in records]),
         design=("response", [(record and record.design) or 0 for record in records]),
+        set_aside=("response", [item.set_aside or "" for item in gathered.values()]),
     )
 
 
@@ -97,14 +104,27 @@ def _record_file(path: Path) -> Path | None:
     return next((file for file in named if os.path.isfile(file)), None)
 
 
-def _from_record(record: Record) -> Gathered:
+def _set_aside(folder: Path) -> dict[str, str]:
+    """The reasons, by record. A damaged history must not keep anyone from the records."""
+    history, reasons = History(folder), {}
+    for number in history.numbers():
+        with suppress(StorageError):
+            if (event := history.event(number)).get("kind") == "set-aside":
+                reasons[event["record"]] = event["reason"]
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def _from_record(record: Record, set_aside: Mapping[str, str]) -> Gathered:
     names = [f"{key} {value}" for key, value in (("design", record.design), ("board", record.board)) if value]
-    file = record.file
+    file, reason = record.file, set_aside.get(record.name)
     kit = record.response.settings.get("kit")
     detail = f"kit {kit}" if kit else RAW if RAW in record.tags else file
     choices = (names or [file], [*(names or [file]), detail], [*names, file], [*names, record.name[-8:]])
-    labels = (", ".join(dict.fromkeys(filter(None, [*parts, record.response.source]))) for parts in choices)
-    return Gathered((*labels, str(record.path)), record.response, record)
+    labels = (
+        ", ".join(dict.fromkeys(filter(None, [*parts, record.response.source, reason and "set aside"])))
+        for parts in choices
+    )
+    return Gathered((*labels, str(record.path)), record.response, record, reason)
 
 
 def _from_archives(path: Path, warnings: list[str], wanted: dict[str, Any]) -> list[Gathered]:
@@ -116,20 +136,27 @@ def _from_archives(path: Path, warnings: list[str], wanted: dict[str, Any]) -> l
         entries = listing.entries
         if not query.records and not query.tags:
             entries = _results_only(entries) or entries
+        reasons = {place: _set_aside(place) for place in {entry.folder for entry in entries}}
         for entry in entries:
+            if (reason := reasons[entry.folder].get(entry.name)) and not query.records:
+                warnings.append(
+                    f"{entry.name} is left out, as it was set aside ({reason}); --record brings it in"
+                )
+                continue
             try:
-                found.append(_from_record(Archive(entry.folder).open(entry.name)))
+                found.append(_from_record(Archive(entry.folder).open(entry.name), reasons[entry.folder]))
             except StorageError as error:
                 warnings.append(str(error))
     if not found:
-        raise StorageError(warnings[-1])
+        is_damage = any(entry.name not in reasons[entry.folder] for entry in entries)
+        raise (StorageError if is_damage else InputError)(warnings[-1])
     return found
 
 
 def _results_only(entries: Sequence[Entry]) -> list[Entry]:
-    """Without the standards, and the raw captures that have been de-embedded."""
+    """Without the standards, the coupons, and the raw captures that have been de-embedded."""
     used = {parent for entry in entries if DEEMBEDDED in entry.tags for parent in entry.parents}
-    return [entry for entry in entries if entry.name not in used and STANDARD not in entry.tags]
+    return [entry for entry in entries if entry.name not in used and not {STANDARD, COUPON} & set(entry.tags)]
 
 
 def _labels(found: Sequence[Gathered]) -> list[str]:

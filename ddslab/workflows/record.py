@@ -16,7 +16,7 @@ from ddslab.campaign.board_fit import Measurement
 from ddslab.campaign.campaign import Campaign
 from ddslab.campaign.intake import check_response
 from ddslab.campaign.screening import plainly_wrong
-from ddslab.campaign.state import STRENGTH, Design
+from ddslab.campaign.state import COUPON, STRENGTH, Design
 from ddslab.campaign.summary import Summary
 from ddslab.deembed.calibration import Calibration, calibrate
 from ddslab.deembed.kit import Kit, read_kit, write_kit
@@ -29,7 +29,7 @@ from ddslab.structure.meander import Meander
 from ddslab.workflows.archive_add import store_deembedded, with_source
 from ddslab.workflows.design import with_views
 
-KITS, COUPON = "kits", "coupon"
+KITS = "kits"
 
 
 def record_file(
@@ -105,6 +105,8 @@ class Recording:
                 f"{name}: it counts as {response.source}, "
                 "and only a measured board has a lot, a coupon or as-built dimensions"
             )
+        if self._board and response.simulated and not is_board:
+            self._warnings.append(f"{name} is marked as {response.source}, so it does not count as a board")
         chosen = campaign.design_for_record(design)
         details = self._details(chosen, _name(lot, "--lot"), as_built)
         captured = self._coupon(chosen, Path(coupon), details) if coupon else None

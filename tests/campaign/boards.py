@@ -1,0 +1,125 @@
+"""Campaigns that start from a known design, and files of its boards."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddslab.board.items import Item, standards
+from ddslab.campaign.campaign import Campaign
+from ddslab.deembed.kit import Kit, Line, write_kit
+from ddslab.models.lines import lines_s
+from ddslab.models.sampling import delay_of
+from ddslab.response.response import Response, make_network
+from ddslab.response.writing import write_touchstone
+from ddslab.structure.process import Process
+from ddslab.workflows.record import Recording
+from ddslab.workflows.virtual_bench import VirtualBench
+
+MIL, PS = 25.4e-6, 1e-12
+FREQUENCY = np.linspace(0.5e9, 4.5e9, 201)
+OFFSET = Process(permittivity=0.03, height=0.02, etch=-0.4 * MIL)
+
+_SECTIONS = [
+    (7.8252, 13.198, 439.88),
+    (5.4089, 5.7493, 224.93),
+    (5.6380, 5.7221, 221.61),
+    (4.7869, 5.8120, 229.15),
+    (4.4927, 5.8339, 248.72),
+]
+_CHIRP = """
+[delay]
+band = ["1 GHz", "{top}"]
+swing = "{swing}"
+tolerance = "{tolerance}"
+plane = "{plane}"
+
+[stack]
+permittivity = {permittivity}
+loss_tangent = 0.0023
+height = "50.67 mil"
+copper = "0.67 mil"
+film_permittivity = 3.6
+
+[layout]
+gap = "20 mil"
+max_sections = {order}
+max_coupling = {coupling}
+min_width = "4 mil"
+min_space = "5 mil"
+
+[process]
+permittivity = "4 %"
+etch = "0.6 mil"
+{process}
+"""
+_USUAL = {"top": "4 GHz", "swing": "0.5 ns", "tolerance": "6 ps", "plane": "device", "permittivity": 10.2}
+
+
+def write_chirp(folder, **changes):
+    text = _CHIRP.format(**{**_USUAL, "order": 6, "coupling": 0.385, "process": "", **changes})
+    for width, space, length in _SECTIONS:
+        text += f'[[section]]\nwidth = "{width} mil"\nspace = "{space} mil"\nlength = "{length} mil"\n'
+    (folder / "chirp.toml").write_text(text, encoding="utf-8")
+    return folder / "chirp.toml"
+
+
+def start(folder, **changes):
+    """A campaign whose design 1 meets the specification on the line model."""
+    campaign = Campaign(folder / "campaign", write_chirp(folder, **changes))
+    campaign.run("lines", max_runs=1)
+    return campaign
+
+
+def true_error(campaign, design, process):
+    s = lines_s(process.built(design.meander), FREQUENCY)
+    return campaign.specification.target.error(FREQUENCY, delay_of(FREQUENCY, s[:, 1, 0]))
+
+
+def plain_file(path, meander, process=Process(), noise=5e-4, seed=0, frequency=FREQUENCY, change=None):  # noqa: B008
+    """A de-embedded board, with nothing to say where it came from."""
+    s = lines_s(process.built(meander), frequency)
+    s = change(frequency, s) if change else s
+    s = s + noise * np.random.default_rng(seed).standard_normal((*s.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    make_network(frequency, s).write_touchstone(str(path))
+    return path
+
+
+def record_board(campaign, number, name, process=Process(), lot=None, **options):  # noqa: B008
+    options.setdefault("seed", len(campaign.ledger.state.runs))
+    file = plain_file(
+        campaign.folder.parent / f"{name}.s2p", campaign.design(number).meander, process, **options
+    )
+    Recording(campaign, file, name).store(number, lot)
+    return campaign.summary()
+
+
+def with_delay(delay):
+    """A `change` that adds this function of frequency to the delay."""
+
+    def change(frequency, s):
+        phase = -2 * np.pi * np.cumsum(delay(frequency) * np.gradient(frequency))
+        return s * np.where(np.eye(2), 1, np.exp(1j * phase)[:, None, None])
+
+    return change
+
+
+def measured_panel(campaign, number, process, folder, **kit_keys):
+    """An exported and built panel. Its board.s2p, coupon.s2p and kit.toml are in `folder`."""
+    meander, band = campaign.design(number).meander, campaign.specification.target.band
+    items = standards(meander, band)
+    listed = [{"kind": item.kind, "length_m": item.length} for item in items]
+    campaign.mark_exported([number], {"items": listed, "coupon": items[-1].meander.as_dict()})
+    bench = VirtualBench(campaign.specification, number, scatter=0)
+    bench.process = process
+    panel = bench.build([Item("board", "board", number, meander), *items], FREQUENCY)
+
+    def measured(name) -> Response:
+        return replace(panel.measured(name), source="measured")
+
+    for name in ("board", "coupon"):
+        write_touchstone(measured(name), folder / f"{name}.s2p")
+    lines = tuple(Line(measured(item.name), item.length) for item in items if item.kind == "line")
+    write_kit(
+        Kit("trl", "kit", measured("thru"), measured("reflect"), "open", lines=lines, **kit_keys), folder
+    )
+    return panel

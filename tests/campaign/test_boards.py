@@ -1,0 +1,224 @@
+"""Measured boards as the fine response, against boards whose true process and error are known."""
+
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from ddslab.archive.verify import verify_archives
+from ddslab.base.errors import InputError
+from ddslab.campaign.as_built import observations, read_as_built
+from ddslab.campaign.campaign import Campaign
+from ddslab.campaign.corrected import corrected_model
+from ddslab.campaign.likelihood import Likelihood
+from ddslab.models.lines import lines_s
+from ddslab.models.sampling import delay_of
+from ddslab.report.summary_text import summary_text
+from ddslab.response.response import make_network
+from ddslab.structure.process import Process
+from ddslab.workflows.record import Recording
+from tests.campaign.boards import (
+    FREQUENCY,
+    MIL,
+    OFFSET,
+    PS,
+    measured_panel,
+    plain_file,
+    record_board,
+    start,
+    true_error,
+    with_delay,
+)
+
+
+def record_panel(campaign, number, process, folder, **kit_keys):
+    panel = measured_panel(campaign, number, process, folder, **kit_keys)
+    Recording(campaign, folder / "board.s2p", f"B{number}", fixture=folder).store(
+        coupon=folder / "coupon.s2p"
+    )
+    return panel
+
+
+def test_a_likelihood_integrates_out_as_a_multivariate_normal_does():
+    random = np.random.default_rng(1)
+    slopes, values = random.standard_normal((9, 4)), random.standard_normal(9)
+    noise, spread, blur, offset = (random.uniform(0.5, 2, size) for size in (9, 4, 2, 2))
+    covariance = slopes * (spread**2 + np.pad(blur, (0, 2)) ** 2) @ slopes.T + np.diag(noise**2)
+    expected = multivariate_normal(slopes[:, :2] @ offset, covariance).logpdf(values) + 4.5 * np.log(
+        2 * np.pi
+    )
+    found = Likelihood.of(slopes, values, noise).shifted(offset).blurred(blur).without_last(spread)
+    assert found.constant == pytest.approx(expected)
+
+
+def test_a_panel_gives_its_process_and_its_error_between_50_ohm_ports(tmp_path):
+    campaign = start(tmp_path)
+    panel = record_panel(campaign, 1, OFFSET, tmp_path / "bench", line_impedance=50.0)
+    shutil.rmtree(tmp_path / "bench")
+    summary = Campaign(campaign.folder).summary()
+    assert summary.error == pytest.approx(panel.true_error("board"), abs=0.8 * PS)
+    assert summary.device_error == summary.error != pytest.approx(summary.connector_error, abs=PS)
+    process = summary.process
+    miss = np.abs(process.estimate.as_vector() - OFFSET.as_vector())
+    assert np.all(miss <= 2.5 * process.uncertainty.as_vector())
+    assert process.uncertainty.etch < 0.12 * MIL
+    assert ("permittivity", "anisotropy") in process.confounded
+    assert "cannot be told apart" in summary_text(summary)
+    assert (campaign.folder / summary.runs[-1].run.details["kit"]).is_file()
+    assert not verify_archives([campaign.folder]).problems
+
+
+def test_a_specification_at_the_connectors_is_met_there(tmp_path):
+    campaign = start(tmp_path, plane="connectors")
+    first = record_panel(campaign, 1, Process(), tmp_path)
+    summary = campaign.summary()
+    assert summary.device_error < 6 * PS < summary.error == summary.connector_error
+    assert summary.error == pytest.approx(first.true_error("board"), abs=1.5 * PS)
+    assert measured_panel(campaign, campaign.ask().number, Process(), tmp_path).true_error("board") < 6 * PS
+
+
+def test_a_de_embedded_file_cannot_prove_a_specification_at_the_connectors(tmp_path):
+    summary = record_board(start(tmp_path, plane="connectors"), 1, "A")
+    assert summary.status == "not-met"
+    assert "holds at the connectors" in summary.advice
+
+
+def test_what_no_process_explains_is_predistorted_too(tmp_path):
+    def bump(frequency):
+        return 16 * PS * np.exp(-(((frequency - 2e9) / 0.7e9) ** 2))
+
+    campaign = start(tmp_path)
+    assert record_board(campaign, 1, "A", OFFSET, change=with_delay(bump)).error > 10 * PS
+    design = campaign.ask()
+    assert not campaign.specification.layout.broken_by(design.meander)
+    assert record_board(campaign, design.number, "B", OFFSET, change=with_delay(bump)).met_by == "measured"
+
+
+def test_the_corrected_model_keeps_what_full_wave_runs_taught(tmp_path):
+    def tilt(frequency):
+        return 2 * PS * (frequency / 1e9 - 2.5)
+
+    campaign = start(tmp_path)
+    design = campaign.design(1)
+    campaign.tell(
+        design, make_network(FREQUENCY, with_delay(tilt)(FREQUENCY, lines_s(design.meander, FREQUENCY)))
+    )
+    model = pickle.loads(pickle.dumps(corrected_model(campaign.ledger, design)))
+    bare = delay_of(FREQUENCY, lines_s(OFFSET.built(design.meander), FREQUENCY)[:, 1, 0], model.frequency)
+    assert np.ptp(model.response(design.meander, OFFSET)[0] - bare - tilt(model.frequency)) < 0.3 * PS
+    assert model.process == Process()
+    assert np.sqrt(model.covariance[0, 0]) == pytest.approx(0.04 / np.sqrt(3))
+
+
+@pytest.mark.parametrize("noise", [1e-3, 0.01, 0.03])
+def test_a_board_that_meets_the_specification_is_left_alone(tmp_path, noise):
+    campaign, process = start(tmp_path), Process(permittivity=0.012)
+    assert 4 * PS < true_error(campaign, campaign.design(1), process) < 6 * PS
+    summary = record_board(campaign, 1, "A", process, noise=noise)
+    assert (summary.status == "met") == (summary.error + 2 * summary.error_uncertainty <= 6 * PS)
+    assert summary.status == "met" or "Too close to call" in summary.advice
+    assert campaign.ask() is None
+
+
+def test_repeats_of_one_board_are_averaged(tmp_path):
+    campaign = start(tmp_path)
+    doubts = [record_board(campaign, 1, "A", noise=0.01).error_uncertainty for _ in range(3)]
+    assert doubts[-1] < 0.85 * doubts[0]
+    assert campaign.summary().boards_met[1] == 1
+
+
+def test_scatter_as_large_as_the_offsets_gives_odds_and_a_bracket(tmp_path):
+    campaign = start(tmp_path, process='scatter = "100 %"')
+    record_board(campaign, 1, "A", OFFSET)
+    design, summary = campaign.ask(), campaign.summary()
+    assert summary.next_board.odds < 0.5
+    assert summary.next_board.likely_error[1] > 12 * PS
+    assert "--variants" in summary.advice
+
+    variants = campaign.bracket(2)
+    model, random = corrected_model(campaign.ledger, design), np.random.default_rng(0)
+    spread = model.covariance + np.diag(model.scatter.as_vector() ** 2)
+    processes = map(Process.from_vector, random.multivariate_normal(model.process.as_vector(), spread, 40))
+    meets = np.array([[true_error(campaign, d, p) < 6 * PS for d in (design, *variants)] for p in processes])
+    assert meets[:, 0].mean() == pytest.approx(summary.next_board.odds, abs=0.2)
+    assert meets.any(axis=1).mean() > meets[:, 0].mean() + 0.15
+    assert campaign.ask() == design
+
+
+def test_scatter_that_the_boards_show_is_not_chased(tmp_path):
+    campaign = start(tmp_path)
+    for lot, size in enumerate((1, -1, 0.7, -0.7)):
+        record_board(campaign, 1, f"B{lot}", Process.from_vector(size * OFFSET.as_vector()), lot=f"lot {lot}")
+    assert campaign.ask() is None
+    summary = campaign.summary()
+    assert summary.process.scatter > 0.5
+    assert summary.next_board.odds < 0.5
+    assert summary.advice.startswith("Another spin will not help")
+    assert "--variants" in summary.advice
+
+
+def test_another_spin_will_not_help_where_the_limits_leave_no_room(tmp_path):
+    campaign = start(tmp_path, order=5)
+    campaign.update(freeze=["section"])
+    record_board(campaign, 1, "A", OFFSET)
+    assert campaign.ask() is None
+    assert campaign.summary().advice.startswith("Another spin will not help")
+    assert "freeze" in campaign.summary().advice
+
+
+def test_wrong_files_are_refused_and_nothing_is_stored(tmp_path):
+    campaign = start(tmp_path)
+    meander = campaign.design(1).meander
+    record_board(campaign, 1, "A", OFFSET)
+    campaign.ask()
+    names = campaign.ledger.archive.names()
+    one_section = campaign.specification.meander(meander.sections[1:2])
+    longer = campaign.specification.meander(meander.sections[:1] * 5)
+    wrong = {
+        "barely transmits": (meander, lambda f, s: s * np.where(np.eye(2), 1, 0.003)),
+        "a coupon": (one_section, None),
+        "another design": (longer, None),
+        "give --design 1": (meander, None),
+    }
+    for message, (drawn, change) in wrong.items():
+        file = plain_file(tmp_path / "wrong.s2p", drawn, OFFSET, seed=9, change=change)
+        with pytest.raises(InputError, match=f"wrong.s2p.*{message}"):
+            Recording(campaign, file, "B").store()
+    assert campaign.ledger.archive.names() == names
+    Recording(campaign, file, "B").store(anyway=True)
+    assert campaign.summary().runs[-1].run.design == 2
+
+
+def test_a_wrong_coupon_is_left_out(tmp_path):
+    campaign = start(tmp_path)
+    measured_panel(campaign, 1, OFFSET, tmp_path)
+    warnings = Recording(campaign, tmp_path / "board.s2p", "A", fixture=tmp_path).store(
+        coupon=tmp_path / "line-1.s2p"
+    )
+    assert any("line-1.s2p is left out" in each for each in warnings)
+
+
+def test_as_built_dimensions_sharpen_the_process(tmp_path):
+    campaign = start(tmp_path)
+    meander, thicker = campaign.design(1).meander, Process(copper=0.25 * MIL)
+    file = plain_file(tmp_path / "board.s2p", meander, thicker)
+    Recording(campaign, file, "A").store(
+        as_built=["Copper = 0,92 mil", f"width 1={meander.widths[0] * 1e6} µm"]
+    )
+    assert campaign.summary().process.estimate.copper == pytest.approx(0.25 * MIL, abs=0.08 * MIL)
+
+    (tmp_path / "built.toml").write_text(
+        'link_width = "7.6 mil"\nspace_2 = "6.2493 mil"\n', encoding="utf-16"
+    )
+    found = observations(read_as_built(tmp_path / "built.toml"), meander)
+    assert [(name, round(value / MIL, 2)) for name, value, _ in found] == [("etch", 0.5), ("etch", 0.5)]
+    for entry, message in [
+        ("width 1=7", "unit"),
+        ("width 9=7 mil", "only 5"),
+        ("gap=20 mm", "too far"),
+        ("x=1", "known"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            observations(read_as_built([entry]), meander)
