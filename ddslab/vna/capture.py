@@ -1,6 +1,9 @@
 """One fresh, complete sweep of all four S-parameters. The caller restores what this changes."""
 
+import functools
+import itertools
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -53,8 +56,7 @@ class Capture:
         traces = provide_traces(scpi, profile, self._changes)
         scpi.check()
         self._changes.complete = True
-        for trace in traces:
-            self._run_checks("trace", trace)
+        self._run_checks("trace", traces)
         self._choose_dialect(traces[0])
         corrected = self._is_corrected()
 
@@ -71,13 +73,13 @@ class Capture:
         self._judge(calibration)
         return self._response(axis, s, sweep, calibration)
 
-    def _run_checks(self, when: str, trace: Trace | None = None) -> None:
-        expand = trace.fill if trace else str
-        for check in self._profile.checks:
+    def _run_checks(self, when: str, traces: Sequence[Trace] = (Trace(""),)) -> None:
+        ask = functools.cache(self._scpi.text)  # One catalogue answers for all four traces.
+        for trace, check in itertools.product(traces, self._profile.checks):
             if check.when == when:
-                reply = self._scpi.text(expand(check.ask))
-                if matches(reply, map(expand, check.patterns)) != check.must_match:
-                    problem = f"{expand(check.problem)} ({expand(check.ask)} gave {reply[:60]})"
+                reply = ask(query := trace.fill(check.ask))
+                if matches(reply, map(trace.fill, check.patterns)) != check.must_match:
+                    problem = f"{trace.fill(check.problem)} ({query} gave {reply[:60]})"
                     if not check.warn:
                         raise InstrumentError(problem)
                     self._warnings.append(problem)
