@@ -67,10 +67,9 @@ def main() -> None:
         "variants", nargs="*", metavar="VARIANT", help=f"of {', '.join(VARIANTS)}; all if none"
     )
     print(
-        "| Design | Sections | Errors (ps) | Status | Return loss (dB) | Time (s) | In the solver | Line model off by (ps) |",
-        end="",
+        "| Design | Sections | Errors (ps) | Status | Return loss (dB) | Time (s) | In the solver |", end=""
     )
-    print(" Line model faster by |\n" + "|---" * 9 + "|")
+    print(" Line model off by (ps) | Line model faster by |\n" + "|---" * 9 + "|")
     for name in parser.parse_args().variants or VARIANTS:
         with tempfile.TemporaryDirectory() as folder:
             print(measure(name, Path(folder)), flush=True)

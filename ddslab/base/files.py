@@ -32,10 +32,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; give a file")
-        too_large = path.stat().st_size > limit
+        size = path.stat().st_size
+        too_large = size > limit
         if not too_large:
             with path.open("rb") as file:
-                content = file.read(limit + 1)  # A pipe reports no size.
+                content = file.read() if size else file.read(limit + 1)  # A pipe reports no size.
             too_large = len(content) > limit
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None

@@ -70,7 +70,7 @@ class ClosedFormFit:
         return 0.0 if solution is None else float(solution[-1])
 
     def fit(self, blocks: Integers, as_start: bool = False) -> Electrical:
-        """The best sections, longest first. Those of one block are equal. Only roughly, `as_start` for a better model."""
+        """The best sections, longest first. Those of one block are equal. Only roughly if `as_start`."""
         counts = np.bincount(blocks)
         starts = self._starts(blocks, counts)[: _STARTS // 2 if as_start else None]
         rough = sorted((self._least_squares(start, counts) for start in starts), key=lambda each: each[0])
