@@ -7,11 +7,14 @@ from typing import Any
 from ddslab.archive.record import Record
 from ddslab.base.files import checksum
 from ddslab.base.units import format_frequency, format_quantity, in_unit
+from ddslab.campaign.outlook import describe_departure
 from ddslab.campaign.state import Design
 from ddslab.campaign.summary import Summary
 from ddslab.report.page import PageTable
+from ddslab.report.summary_text import next_board_text
 from ddslab.response.response import SOURCE_LABELS
 from ddslab.response.spans import format_band
+from ddslab.structure.process import PROCESS_NAMES, Process
 from ddslab.structure.specification import Specification
 
 _LONGEST_VALUE = 4000
@@ -23,19 +26,58 @@ def fixed(value: float | None, scale: float = 1.0, digits: int = 2) -> str:
 
 
 def runs_table(summary: Summary) -> PageTable:
+    planes = {"de-embedded (ps)": "device_error", "at the connectors (ps)": "connector_error"}
+    planes = planes if any(each.run.is_board for each in summary.runs) else {}
     rows = [
         (
             number,
             each.run.design,
             SOURCE_LABELS[each.run.source],
             each.run.board or "",
-            fixed(each.error, 1e12),
+            fixed(each.error, 1e12)
+            + f" ± {fixed(each.error_uncertainty, 1e12)}" * bool(each.error_uncertainty),
+            *(fixed(getattr(each, name), 1e12) for name in planes.values()),
             fixed(each.return_loss, digits=1),
             "; ".join(each.objections) if each.run.set_aside is None else f"set aside: {each.run.set_aside}",
         )
         for number, each in enumerate(summary.runs, 1)
     ]
-    return PageTable("", ("run", "design", "source", "board", "error (ps)", "return loss (dB)", "note"), rows)
+    return PageTable(
+        "", ("run", "design", "source", "board", "error (ps)", *planes, "return loss (dB)", "note"), rows
+    )
+
+
+def process_tables(summary: Summary) -> list[PageTable]:
+    """The fabricator's tolerances and, once there are boards, the process extracted from all and from each."""
+    specification, process = summary.specification, summary.process
+    tolerances = specification.fabricator.tolerances
+
+    def cells(values: Process, sign: str = "+") -> list[str]:
+        return [describe_departure(specification, *each).replace("+", sign) for each in vars(values).items()]
+
+    rows = [("tolerance", *cells(tolerances, "±"))]
+    if process is None:
+        return [PageTable("", ("", *PROCESS_NAMES), rows)]
+    rows += [
+        ("what repeats", *cells(process.estimate)),
+        ("its standard deviation", *cells(process.uncertainty, "")),
+    ]
+    rows += [
+        (f"run {number}" + f", board {each.run.board}" * bool(each.run.board), *cells(each.process))
+        for number, each in enumerate(summary.runs, 1)
+        if each.process and each.run.set_aside is None
+    ]
+    facts = {
+        "boards, spins": f"{process.boards}, {process.spins}",
+        "scatter from spin to spin": f"{process.scatter:.0%} of the tolerances ({process.scatter_origin})",
+        "known only in their joint effect": "; ".join(map(" and ".join, process.confounded)),
+        "little better known than their tolerance": ", ".join(process.undetermined),
+        "the next board": next_board_text(summary),
+    }
+    return [
+        PageTable("", ("", *PROCESS_NAMES), rows),
+        PageTable("", (), [each for each in facts.items() if each[1]]),
+    ]
 
 
 def dimension_tables(specification: Specification, design: Design) -> list[PageTable]:
@@ -92,8 +134,10 @@ def specification_tables(specification: Specification) -> list[PageTable]:
     ]
 
 
-def record_table(caption: str, record: Record) -> PageTable:
-    response = record.response
+def record_table(caption: str, record: Record, capture: Record | None) -> PageTable:
+    """`capture` is the record that a de-embedded one was made from."""
+    response, details = record.response, record.attributes.get("run", {}).get("details", {})
+    origin = capture or record
     facts = {
         "record": record.name,
         "SHA-256": record.checksum,
@@ -102,14 +146,25 @@ def record_table(caption: str, record: Record) -> PageTable:
         "reference plane": response.plane,
         "sweep": f"{len(response.frequency)} points, {format_band((response.frequency[0], response.frequency[-1]))}",
         "board": record.board,
+        "lot": details.get("lot"),
+        "as built (SI units)": ", ".join(
+            f"{key} {value:.6g}" for key, value in details.get("as_built", {}).items()
+        ),
+        "kit": details.get("kit"),
         "note": record.attributes.get("note"),
-        "file": "\n".join(f"{name} (SHA-256 {checksum(each)})" for name, each in record.originals.items()),
+        "file": "\n".join(
+            f"{name} (SHA-256 {checksum(each)})"
+            for name, each in {**origin.originals, **record.originals}.items()
+        ),
         "made from": "\n".join(record.parents),
-        "comments": "\n".join(response.comments),
+        "comments": "\n".join(dict.fromkeys([*origin.response.comments, *response.comments])),
         "warnings": "\n".join(response.warnings),
         "software": ", ".join(f"{name} {version}" for name, version in record.software.items()),
     }
-    rows = [*facts.items(), *list(_flattened(response.settings))[:_MOST_SETTINGS]]
+    rows = [
+        *facts.items(),
+        *list(_flattened({**origin.response.settings, **response.settings}))[:_MOST_SETTINGS],
+    ]
     return PageTable(caption, (), [(name, _cut(str(value))) for name, value in rows if value], folded=True)
 
 

@@ -1,17 +1,19 @@
 """A campaign as one page to send, and its figures for a paper."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import ddslab
-from ddslab.base.errors import InputError
+from ddslab.base.errors import InputError, StorageError
 from ddslab.base.files import write_whole
 from ddslab.base.units import format_quantity
 from ddslab.campaign.campaign import Campaign
+from ddslab.campaign.corrected import corrected_model
 from ddslab.campaign.evidence import Evidence, best_of, score, strongest
-from ddslab.campaign.state import STRENGTH, Design, Run
+from ddslab.campaign.state import Design, Run
 from ddslab.campaign.summary import Summary
 from ddslab.models.responses import model_response
 from ddslab.models.sampling import record_sweep
@@ -22,7 +24,7 @@ from ddslab.report.charts import chart_figure
 from ddslab.report.figures import FIGURE_FORMATS, save_figure
 from ddslab.report.page import Page, PageTable, Part, page_html
 from ddslab.report.summary_text import verdict
-from ddslab.response.response import SOURCE_LABELS, Response
+from ddslab.response.response import SOURCE_LABELS, Plane, Response, make_network
 from ddslab.response.spans import format_band
 from ddslab.workflows.compare import COVERAGE, compare
 
@@ -64,17 +66,35 @@ def write_report(
     shown = _design_to_show(campaign, summary, evidence) if design is None else campaign.design(design)
     page = _page(campaign, summary, evidence, shown)
     write_whole(output, page_html(page))
-    saved = []
-    for chart in page.charts if figures is not None else ():
-        for ending in FIGURE_FORMATS:
-            saved.append(Path(figures or "") / f"{chart.name}.{ending}")
-            save_figure(chart_figure(chart), saved[-1])
+    saved = [] if figures is None else _save_figures(page, Path(figures))
     return Report(output, summary, shown.number if shown else None, saved, list(summary.warnings))
 
 
+def _save_figures(page: Page, folder: Path) -> list[Path]:
+    saved = []
+    for chart in page.charts:
+        figure = chart_figure(chart)
+        for ending in FIGURE_FORMATS:
+            saved.append(folder / f"{chart.name}.{ending}")
+            save_figure(figure, saved[-1])
+            figure.set_layout_engine("none")  # Laid out once, so that all formats agree.
+    return saved
+
+
+def _speaker(campaign: Campaign, evidence: Sequence[Evidence]) -> Evidence | None:
+    return best_of(strongest(evidence, campaign.ledger.state.goal_since))
+
+
 def _design_to_show(campaign: Campaign, summary: Summary, evidence: Sequence[Evidence]) -> Design | None:
-    best = best_of(strongest(evidence, campaign.ledger.state.goal_since))
+    best = _speaker(campaign, evidence)
     return best.design if best and summary.status == "waiting" else summary.design
+
+
+def _headline(summary: Summary, best: Evidence | None) -> str:
+    if summary.status == "not-met" and best and best.too_close_to_call:
+        return "Too close to call"
+    is_final = summary.status != "met" or summary.source == "measured"
+    return _HEADLINES[summary.status] + ("" if is_final else ", but not yet by a measured board")
 
 
 def _page(campaign: Campaign, summary: Summary, evidence: Sequence[Evidence], design: Design | None) -> Page:
@@ -101,18 +121,21 @@ def _page(campaign: Campaign, summary: Summary, evidence: Sequence[Evidence], de
             Part("dimensions", "Dimensions", "As drawn. A length includes both links.", tables=sizes),
         ]
     parts += [
+        _process_part(summary),
         Part("specification", "Specification", tables=tables.specification_tables(specification)),
         _provenance_part(campaign),
     ]
     if summary.status != "met":
         notes.append(summary.advice)
-    is_final = summary.status != "met" or summary.source == "measured"
     made = f"Made by ddslab {ddslab.__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC."
     return Page(
         title=specification.name,
         status=summary.status,
-        headline=_HEADLINES[summary.status] + ("" if is_final else ", but not yet by a measured board"),
-        verdict=verdict(summary).removeprefix(f"{specification.name}: ").partition(". ")[2],
+        headline=_headline(summary, _speaker(campaign, evidence)),
+        verdict=verdict(summary)
+        .removeprefix(f"{specification.name}: ")
+        .partition(". ")[2]
+        .replace("+/-", "±"),
         facts=_facts(summary),
         notes=[f"{note[:1].upper()}{note[1:]}" for note in notes],
         parts=parts,
@@ -124,7 +147,9 @@ def _facts(summary: Summary) -> list[tuple[str, str, str]]:
     target, facts = summary.specification.target, []
     if summary.error is not None:
         tolerance = f"tolerance {format_quantity(target.tolerance, 'ps')}"
-        facts.append(("Delay error", format_quantity(summary.error, "ps", 3), tolerance))
+        error = tables.fixed(summary.error, 1e12)
+        doubt = f" ± {tables.fixed(summary.error_uncertainty, 1e12)}" * bool(summary.error_uncertainty)
+        facts.append(("Delay error", f"{error}{doubt} ps", tolerance))
     if summary.return_loss is not None:
         limit = f"limit {target.return_loss:g} dB" if target.return_loss else "no limit set"
         facts.append(("Return loss", f"{summary.return_loss:.1f} dB", limit))
@@ -148,9 +173,13 @@ def _run_label(number: int, run: Run) -> str:
 
 
 def _curves(campaign: Campaign, evidence: Sequence[Evidence], design: Design) -> list[Curve]:
-    """The design's runs from the strongest and latest, then its models, then other designs' runs, hidden."""
+    """The run that speaks for the design, its others from the strongest, its models, then other designs, hidden."""
     numbers = {run.record: number for number, run in enumerate(campaign.ledger.state.runs, 1)}
-    ranked = sorted(evidence, key=lambda each: (-each.run.strength, -each.run.sequence))
+    speaker = _speaker(campaign, [each for each in evidence if each.design.number == design.number])
+    first = speaker and speaker.run.record
+    ranked = sorted(
+        evidence, key=lambda each: (each.run.record != first, -each.run.strength, -each.run.sequence)
+    )
     own: list[Curve] = []
     others: list[Curve] = []
     for each in ranked:
@@ -164,10 +193,15 @@ def _curves(campaign: Campaign, evidence: Sequence[Evidence], design: Design) ->
             own.append(replace(curve, hidden=len(own) >= MOST_SHOWN and not is_first_of_source))
         else:
             others.append(curve)
-    if not any(STRENGTH[curve.response.source] <= STRENGTH["openems"] for curve in own):
-        frequency = record_sweep(design.meander, campaign.specification.target.band)
-        label = f"design {design.number}, {SOURCE_LABELS['lines']}"
-        own.append(_modelled(campaign, design, label, model_response(design.meander, frequency, "lines")))
+    frequency = record_sweep(design.meander, campaign.specification.target.band)
+    if any(each.fit for each in evidence):
+        model = corrected_model(campaign.ledger, design)
+        plane: Plane = "connectors" if model.connectors else "device"
+        response = Response(make_network(frequency, model.s(model.meander, None, frequency)), "lines", plane)
+        own.append(_modelled(campaign, design, "modelled with the extracted process", response))
+    if not any(each.design.number == design.number and not each.run.is_board for each in evidence):
+        response = model_response(design.meander, frequency, "lines")
+        own.append(_modelled(campaign, design, f"{SOURCE_LABELS['lines']}, as drawn", response))
     return own + others[: max(MOST_CURVES - len(own), 0)]
 
 
@@ -175,7 +209,7 @@ def _modelled(campaign: Campaign, design: Design, label: str, response: Response
     scored = score(
         Run(design.number, response.source, "", "", "", None, {}, 0), design, response, campaign.specification
     )
-    return Curve(label, response, scored.delay, scored.target)
+    return Curve(f"design {design.number}, {label}", response, scored.delay, scored.target)
 
 
 def _delay_part(curves: Sequence[Curve], design: Design) -> Part:
@@ -232,6 +266,23 @@ def _comparison_parts(campaign: Campaign, curves: Sequence[Curve]) -> list[Part]
     ]
 
 
+def _process_part(summary: Summary) -> Part:
+    note = "Departures from the drawing: etch narrows every strip, and film and copper add thickness. "
+    if summary.process:
+        return Part(
+            "process",
+            "Extracted process",
+            f"{note}They are fitted to the boards, not measured directly.",
+            tables=tables.process_tables(summary),
+        )
+    return Part(
+        "process",
+        "Process",
+        f"{note}No board has shown the real one yet.",
+        tables=tables.process_tables(summary),
+    )
+
+
 def _provenance_part(campaign: Campaign) -> Part:
     state, options = campaign.ledger.state, campaign.ledger.state.options
     facts = [
@@ -240,10 +291,11 @@ def _provenance_part(campaign: Campaign) -> Part:
         ("method", f"{options.method}, with {options.coarse} as the coarse model"),
         *((Path(name).name, f"SHA-256 {digest}") for name, digest in state.files.items()),
     ]
-    readable = {each.run.record for each in campaign.ledger.scored()[0]}
-    records = [
-        tables.record_table(_run_label(number, run), campaign.ledger.archive.open(run.record, run.checksum))
-        for number, run in enumerate(state.runs, 1)
-        if run.record in readable
-    ]
+    archive, records = campaign.ledger.archive, []
+    for number, run in enumerate(state.runs, 1):
+        with contextlib.suppress(StorageError):  # The notes at the top name a run that is damaged.
+            record, capture = archive.open(run.record, run.checksum), None
+            with contextlib.suppress(StorageError):
+                capture = archive.open(record.parents[0]) if record.parents else None
+            records.append(tables.record_table(_run_label(number, run), record, capture))
     return Part("provenance", "Provenance", tables=[PageTable("", (), facts), *records])

@@ -98,13 +98,23 @@ def test_the_page_holds_the_campaigns_own_numbers_and_needs_nothing_else(campaig
     parsed, summary = Parsed(page), campaign.summary()
     identifiers = [attributes["id"] for _, attributes in parsed.tags if "id" in attributes]
     assert identifiers[0] == "verdict"
-    assert {"delay", "comparison", "runs", "s-parameters", "layout", "dimensions", "provenance"} <= set(
-        identifiers
-    )
+    assert {
+        "delay",
+        "comparison",
+        "runs",
+        "s-parameters",
+        "layout",
+        "dimensions",
+        "process",
+        "provenance",
+    } <= set(identifiers)
     links = [value for _, each in parsed.tags for key, value in each.items() if key in ("src", "href")]
     assert all(link.startswith(("#", "data:")) for link in links)
     assert {"Specification met", NAME, BOARD, COMMENT, f"set aside: {REASON}"} <= set(parsed.texts)
     assert all(each.run.checksum in parsed.texts for each in summary.runs)
+
+    assert "Extracted process" in parsed.texts
+    assert f"{100 * summary.process.estimate.permittivity:+.2f} %" in parsed.texts
 
     traces = parsed.charts["difference"]["data"]
     shading, measured = (trace for trace in traces if trace["name"].startswith("run 2"))
@@ -155,7 +165,9 @@ def test_a_campaign_at_every_stage_and_with_a_damaged_record(tmp_path):
 
     assert "Waiting for a response" in report().texts
     campaign.ask()
-    assert "design 1, modelled (line model)" in [trace["name"] for trace in report().charts["delay"]["data"]]
+    assert "design 1, modelled (line model), as drawn" in [
+        trace["name"] for trace in report().charts["delay"]["data"]
+    ]
     campaign.run("lines", max_runs=1)
     assert "Specification met, but not yet by a measured board" in report().texts
     next((campaign.folder / "records").glob("*.nc")).write_bytes(b"cut")
