@@ -55,7 +55,12 @@ def play(folder: Path, seed: int, options: argparse.Namespace) -> list[float]:
     """The true error of each spin."""
     campaign = Campaign(folder / "campaign")
     bench = VirtualBench(
-        campaign.specification, seed, ranges=RANGES, scatter=options.scatter, model=options.boards
+        campaign.specification,
+        seed,
+        ranges=RANGES,
+        scatter=options.scatter,
+        model=options.boards,
+        fineness=options.fineness,
     )
     design, errors, story = campaign.summary().design, [], []
     while design and len(errors) < SPINS:
@@ -90,6 +95,7 @@ def main() -> None:
     parser.add_argument(
         "--fine", choices=("lines", "openems"), default="lines", help="proves the first design"
     )
+    parser.add_argument("--fineness", type=float, default=1.0, help="of the boards' openEMS mesh")
     parser.add_argument("--plain", action="store_true")
     parser.add_argument("--scatter", type=float, default=0.1)
     options = parser.parse_args()

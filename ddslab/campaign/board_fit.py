@@ -12,11 +12,12 @@ from ddslab.campaign.correction import Correction, Shapes
 from ddslab.campaign.likelihood import Likelihood
 from ddslab.campaign.specimen import PROCESS_SIZE, Levels, Specimen, process_units
 from ddslab.response.delay import Delay, group_delay
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network
 from ddslab.structure.cross_section import single_line
 from ddslab.structure.meander import Meander
 from ddslab.structure.process import PROCESS_NAMES, Process
 from ddslab.structure.specification import Specification
+from ddslab.structure.stack import Stack
 
 _LEVELS = {
     "planes": (1, 300),
@@ -25,12 +26,14 @@ _LEVELS = {
     "smooth": (1, 3, 10, 30),
     "ripple": (0.3, 1, 3, 10, 30),
 }
-_SURPRISE = {"planes": 4.0, "wide": 4.0}  # The logarithm of the odds against each.
-_WIDE = 4.0  # Times the tolerances, where a board is plainly beyond them.
+_SURPRISE = 4.0  # The logarithm of the odds against feed lines, or against a field beyond its tolerance.
+_FILM = PROCESS_NAMES.index("film")
 _LINE_DOUBT = 0.002  # Of the lines' effective permittivity: their lengths, and the cross-section solver.
 _FOREIGN_LINE_DOUBT = 0.3
 _AS_DRAWN = 0.15  # Ohms. A kit that gives this nearly the drawn impedance has not measured it.
-_ITERATIONS = 7
+_POOR_REFLECTION = 0.015
+_POOR_DELAY = 8  # In usual delays.
+_ITERATIONS, _FREE_STEPS = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,10 @@ class BoardFit:
     """The delay found between the ports and the meander, or 0 if the planes are the meander's own."""
     launches: Correction
     """The ripple from what was left of the launches."""
-    delay_ratio: float
-    """The measured delay over the nominal model's."""
-    beyond_tolerances: bool
+    beyond_tolerances: tuple[str, ...]
     log_evidence: float
+    is_turned: bool = False
+    """Whether its end 2 was at port 1."""
 
     @property
     def unexplained_delay(self) -> float:
@@ -97,8 +100,28 @@ def fit_board(
     assumed = _assumed_impedance(measurement.response, meander)
     # The TRL lines of a panel from ddslab are the board's own. Others may be, and the data decide.
     choices = [assumed] if assumed is None or measurement.details.get("own_lines") else [assumed, None]
-    fits = [_Fitting(meander, measurement, delay, specification, lesson, each).fit() for each in choices]
-    return max(fits, key=lambda fit: fit.log_evidence + 2 * (fit.assumed is not None))
+
+    def fit(measurement: Measurement, assumed: float | None, free_steps: int = 0) -> BoardFit:
+        return _Fitting(meander, measurement, delay, specification, lesson, assumed).fit(free_steps)
+
+    def likeliest(fits: list[BoardFit]) -> BoardFit:
+        return max(fits, key=lambda each: each.log_evidence + 2 * (each.assumed is not None))
+
+    best, response = likeliest([fit(measurement, each) for each in choices]), measurement.response
+    if (
+        best.unexplained_reflection > _POOR_REFLECTION
+        or best.unexplained_delay > _POOR_DELAY * best.shapes.usual_delay
+    ):
+        best = likeliest([best, fit(measurement, best.assumed, _FREE_STEPS)])
+    if best.unexplained_reflection < _POOR_REFLECTION or response.not_measured:
+        return best
+    other_way = replace(response, network=make_network(response.frequency, response.s[:, ::-1, ::-1]))
+    turned = fit(replace(measurement, response=other_way), best.assumed)
+    return (
+        replace(turned, is_turned=True)
+        if turned.unexplained_reflection < best.unexplained_reflection / 2
+        else best
+    )
 
 
 def _assumed_impedance(response: Response, meander: Meander) -> float | None:
@@ -145,15 +168,22 @@ class _Fitting:
             self.dimensions += Likelihood.of(
                 np.eye(PROCESS_SIZE)[[index]], np.array([value]), np.array([doubt])
             )
-        self.width = 1.0
+        self.wide = np.maximum(3 * self.usual, _surprising_spread(meander.stack))
+        self.beyond = np.zeros(PROCESS_SIZE, bool)
 
-    def fit(self) -> BoardFit:
+    def fit(self, free_steps: int) -> BoardFit:
+        """The first `free_steps` ignore the tolerances, which finds a process that is far from them."""
         process, board = np.zeros(PROCESS_SIZE), self.specimens[0]
-        for iteration in range(_ITERATIONS):
-            linear = [each.linearised(process, self.usual > 0) for each in self.specimens]
+        for iteration in range(-free_steps, _ITERATIONS):
+            linear = [each.linearised(process, self.wide + self.usual > 0) for each in self.specimens]
             lines = self._lines(process)
-            parts = self._choose_levels(linear, lines + self.dimensions)
-            spread, planes = self.width * self.usual, board.planes
+            if iteration < 0:
+                self.beyond = self.wide > 0
+                self.levels = [replace(each, smooth=3, ripple=3, reflection=3) for each in self.levels]
+                parts = [self._part(linear, index, levels) for index, levels in enumerate(self.levels)]
+            else:
+                parts = self._choose_levels(linear, lines + self.dimensions)
+            spread, planes = np.where(self.beyond, self.wide, self.usual), board.planes
             estimates = []
             for index, specimen in enumerate(self.specimens):
                 others = sum((part for k, part in enumerate(parts) if k != index), lines + self.dimensions)
@@ -162,11 +192,13 @@ class _Fitting:
                 specimen.settle(estimates[-1][0])
             unknowns, covariance = estimates[0]
             before, process = process, self._buildable(unknowns[:PROCESS_SIZE])
+            if iteration >= 0 and process[_FILM] > unknowns[_FILM] + 0.4:
+                self.wide[_FILM], self.beyond[_FILM] = 0, False  # Less than no film explains nothing.
             moved = max(
                 np.abs(process - before).max(),
                 np.abs(board.planes - planes).max() / board.shapes.usual_delay / 3,
             )
-            if iteration and moved < 0.25:
+            if iteration > 0 and moved < 0.25:
                 break
 
         residual_spread, own_spread = board.spreads(self.levels[0])
@@ -186,9 +218,8 @@ class _Fitting:
             assumed=self.assumed,
             feeds=float(board.planes.sum()) * has_feeds,
             launches=board.launch_ripple(unknowns),
-            delay_ratio=board.delay_ratio,
-            beyond_tolerances=self.width > 1,
-            log_evidence=self._evidence([*parts, lines, self.dimensions], self.levels, self.width),
+            beyond_tolerances=tuple(np.array(PROCESS_NAMES)[self.beyond].tolist()),
+            log_evidence=self._evidence([*parts, lines, self.dimensions], self.levels, self.beyond),
         )
 
     def _lines(self, process: Floats) -> Likelihood:
@@ -211,13 +242,13 @@ class _Fitting:
         doubt = np.hypot(_LINE_DOUBT, 2 * seen["uncertainty"] / seen["phase_constant"])
         return Likelihood.of(slopes[None], np.array([slopes @ process - now]), np.array([doubt]))
 
+    def _part(self, linear: list[Likelihood], index: int, levels: Levels) -> Likelihood:
+        return linear[index].without_last(np.concatenate(self.specimens[index].spreads(levels)))
+
     def _choose_levels(self, linear: list[Likelihood], direct: Likelihood) -> list[Likelihood]:
         """One at a time. Returns what each specimen then says of the process."""
 
-        def part(index: int, levels: Levels) -> Likelihood:
-            return linear[index].without_last(np.concatenate(self.specimens[index].spreads(levels)))
-
-        parts = [part(index, levels) for index, levels in enumerate(self.levels)]
+        parts = [self._part(linear, index, levels) for index, levels in enumerate(self.levels)]
         self._choose_width([*parts, direct])
         for index in range(len(parts)):
             for name, values in _LEVELS.items():
@@ -226,24 +257,39 @@ class _Fitting:
                     levels, tried = list(self.levels), list(parts)
                     levels[index] = replace(levels[index], **{name: value})
                     if levels != self.levels:
-                        tried[index] = part(index, levels[index])
-                    trials.append((self._evidence([*tried, direct], levels, self.width), levels, tried))
+                        tried[index] = self._part(linear, index, levels[index])
+                    trials.append((self._evidence([*tried, direct], levels, self.beyond), levels, tried))
                 _, self.levels, parts = max(trials, key=lambda trial: trial[0])
         self._choose_width([*parts, direct])
         return parts
 
     def _choose_width(self, parts: list[Likelihood]) -> None:
-        self.width = max((1.0, _WIDE), key=lambda width: self._evidence(parts, self.levels, width))
+        """Which fields lie beyond their tolerances. The best change is taken, until none gains."""
+        whole = [sum(parts, Likelihood.flat(PROCESS_SIZE))]
+        while True:
+            trials = [self.beyond, *(self.beyond ^ (np.eye(PROCESS_SIZE, dtype=bool) & (self.wide > 0)))]
+            best = max(trials, key=lambda beyond: self._evidence(whole, self.levels, beyond))
+            if best is self.beyond:
+                return
+            self.beyond = best
 
-    def _evidence(self, parts: Iterable[Likelihood], levels: list[Levels], width: float) -> float:
-        surprise = _SURPRISE["wide"] * (width > 1) + _SURPRISE["planes"] * sum(
-            each.planes > 1 for each in levels
-        )
-        return sum(parts, Likelihood.flat(PROCESS_SIZE)).without_last(width * self.usual).constant - surprise
+    def _evidence(self, parts: Iterable[Likelihood], levels: list[Levels], beyond: np.ndarray) -> float:
+        surprises = beyond.sum() + sum(each.planes > 1 for each in levels)
+        whole = sum(parts, Likelihood.flat(PROCESS_SIZE))
+        return whole.without_last(np.where(beyond, self.wide, self.usual)).constant - _SURPRISE * surprises
 
     def _buildable(self, process: Floats) -> Floats:
         """Within what the line model can solve, however wrong the file."""
         meander, stack = self.meander, self.meander.stack
         room = 0.6 * min(meander.widths.min(), meander.spaces.min(), meander.gap, meander.link_width)
-        highest = Process(0.4, 0.4, 0.4, room, stack.height / 8, stack.height / 8).as_vector() / self.units
-        return np.clip(process, -highest, highest)
+        over = stack.layers[stack.copper_layer + 1]
+        highest = Process(0.4, 0.4, 0.4, room, stack.height / 8, stack.height / 8)
+        lowest = Process(-0.4, -0.4, -0.4, -room, -over.thickness * over.is_film, -0.8 * stack.copper)
+        return np.clip(process, lowest.as_vector() / self.units, highest.as_vector() / self.units)
+
+
+def _surprising_spread(stack: Stack) -> Floats:
+    """How far off a stack's description often is, whatever the tolerances: in process units."""
+    has_film = stack.layers[stack.copper_layer].permittivity != stack.laminate.permittivity
+    far = Process(0.07, 0.08, 0.07, stack.height / 50, has_film * stack.height / 40, stack.copper / 2)
+    return far.as_vector() / process_units(stack)

@@ -67,11 +67,6 @@ class Evidence:
         matched = wanted is None or reflection_of(self.return_loss or 0) - noise <= reflection_of(wanted)
         return matched and self._within(-_SURE)
 
-    @property
-    def needs_another_look(self) -> bool:
-        """Whether to leave a board alone for now. One that twice reads outside the limits is taken to be so."""
-        return self.too_close_to_call and (self.within_limits or self.repeats == 1)
-
     def _within(self, deviations: float) -> bool:
         margin = deviations * (self.error_uncertainty or 0)
         return self.error is not None and self.error + margin <= self.target.tolerance

@@ -21,6 +21,10 @@ from ddslab.campaign.state import Design, Run, State
 from ddslab.response.impedance import at_system_impedance
 from ddslab.structure.specification import Specification
 
+# A bench session opens its campaign for each board of a tray, and a board's fit takes about a second.
+_RECENT: dict[tuple[str, ...], Evidence] = {}
+_RECENT_BOARDS = 48
+
 
 class Ledger:
     def __init__(self, folder: Path) -> None:
@@ -108,7 +112,8 @@ class Ledger:
             key = self._key(run, teachers)
             try:
                 if key not in self._scores:
-                    self._scores[key] = self.judge(run, self._measurement(run), teachers)
+                    measurement = self._measurement(run)
+                    self.remember(run, _RECENT.get(key) or self.judge(run, measurement, teachers), teachers)
                 evidence.append(
                     replace(self._scores[key], run=run, design=self.state.designs[run.design - 1])
                 )
@@ -117,11 +122,15 @@ class Ledger:
         return sorted(evidence, key=lambda each: each.run.sequence), warnings
 
     def remember(self, run: Run, evidence: Evidence, teachers: Sequence[Evidence]) -> None:
-        """Keep the score that a run was given before it was stored."""
-        self._scores[self._key(run, teachers)] = evidence
+        key = self._key(run, teachers)
+        self._scores[key] = evidence
+        if run.is_board:
+            _RECENT[key] = evidence
+            for old in list(_RECENT)[:-_RECENT_BOARDS]:
+                _RECENT.pop(old, None)
 
     def _key(self, run: Run, teachers: Sequence[Evidence]) -> tuple[str, ...]:
-        return run.record, run.digest, self.state.specification, *(each.run.record for each in teachers)
+        return run.checksum, self.state.specification, *(each.run.checksum for each in teachers)
 
     def judge(self, run: Run, measurement: Measurement, teachers: Sequence[Evidence]) -> Evidence:
         design, specification = self.state.designs[run.design - 1], self.specification

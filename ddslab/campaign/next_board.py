@@ -29,6 +29,7 @@ _MORE_SECTIONS = 3
 _WORTH_A_SECTION = 0.85  # What one more must bring the cost down to.
 _WORTH_A_DESIGN = 0.9
 _HOPELESS = 0.05
+_PLAIN_MISS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,17 @@ class _Candidate:
         return self.forecast.typical_merit
 
 
+def is_left_alone(board: Evidence, same_design: Forecast | None) -> bool:
+    """Whether a board that is not proven may still be good, so that a new design would only chase noise.
+
+    One that reads outside the limits twice is a miss, and so is one whose process plainly puts it there.
+    """
+    is_plain_miss = (
+        same_design is not None and same_design.likely_error[0] > _PLAIN_MISS * board.target.tolerance
+    )
+    return board.too_close_to_call and (board.within_limits or (board.repeats == 1 and not is_plain_miss))
+
+
 def propose_board(
     knowledge: Knowledge, state: State, evidence: Sequence[Evidence], progress: Progress
 ) -> Proposal | Stop:
@@ -48,7 +60,11 @@ def propose_board(
     best = best_of(strongest(evidence, state.goal_since))
     if best and best.run.is_board and best.met:
         return Stop("the specification is met")
-    if best and best.needs_another_look:
+    if (
+        best
+        and best.too_close_to_call
+        and is_left_alone(best, forecast(knowledge.model(best.design.meander)))
+    ):
         return Stop("the board may well meet the specification, and a new design would only chase noise")
 
     latest = knowledge.boards[-1]
@@ -107,6 +123,9 @@ class _Planner:
     def __init__(self, knowledge: Knowledge, restraints: Restraints, progress: Progress) -> None:
         self.knowledge, self.restraints, self.progress = knowledge, restraints, progress
         self.specification, self._fits = knowledge.specification, 0
+        # What no process explains is known only near the design that showed it.
+        unexplained = [each.fit.unexplained_delay for each in knowledge.boards[-1:] if each.fit]
+        self._reluctance = _RELUCTANCE + sum(unexplained) / self.specification.target.tolerance / 2
 
     def plan(
         self, start: Meander, process: Process | None = None, may_start_afresh: bool = False
@@ -155,7 +174,7 @@ class _Planner:
             space.lower,
             space.upper,
             enough=-np.inf if self.specification.target.largest_swing else ENOUGH,
-            reluctance=_RELUCTANCE,
+            reluctance=self._reluctance,
             precision=0.05,
         )
         return space.buildable(fit.x)

@@ -74,6 +74,7 @@ class Pool:
         self._usual = usual_spread(specification)
         padded = [np.pad(fit.spread, (0, self.size - len(fit.spread))) for fit in fits]
         self.spread = np.max([np.pad(self._usual, (0, self.shapes.size)), *padded], axis=0)
+        self._usual = np.maximum(self._usual, self.spread[:PROCESS_SIZE] / 4)
         self._varying = np.append(self._usual, self.spread[PROCESS_SIZE:])
         self._shared = np.append(np.ones(PROCESS_SIZE), _ALWAYS_SHARED[self.shapes.kinds])
         self._groups = self._grouped(boards, process_units(specification.stack))[-_MOST_GROUPS:]

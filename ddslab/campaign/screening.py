@@ -26,6 +26,7 @@ _DEAD = 10.0  # Decibels below the model.
 _ALIEN = 0.25  # Of the swing, as half a peak-to-peak. A bad process with a wrong stack comes to about 0.2.
 _UNEXPLAINED = 0.08  # Likewise, of what no process explains.
 _ALIEN_REFLECTION = 0.045
+_ALIEN_PERMITTIVITY = 0.2
 _RIVALS = 3
 _CLEAN = 2.0  # A misfit that no other design could better by much.
 _DECISIVE = 15.0  # The logarithm of the odds.
@@ -110,11 +111,13 @@ def mistaken_identity(ledger: Ledger, evidence: Evidence, measurement: Measureme
         unexplained = format_quantity(own.unexplained_delay, "ps", 2)
         return f"no process explains {unexplained} of its delay: it looks like another design, or a damaged board"
     seen = np.sqrt(np.mean(np.abs(response.s[within(response.frequency, band)][:, [0, 1], [0, 1]]) ** 2))
-    if own.unexplained_reflection > _ALIEN_REFLECTION and seen > _ALIEN_REFLECTION and not own.feeds:
-        return (
-            "its reflections are not this design's: it looks like another design, or a board connected the wrong "
-            "way round (--ports 2,1 turns it)"
-        )
+    # Launches that were left in can spoil the reflections, but not the process or the delay's broad shape.
+    is_strained = (
+        abs(own.process.permittivity) > _ALIEN_PERMITTIVITY or own.unexplained_delay > _UNEXPLAINED * size / 3
+    )
+    limit = _ALIEN_REFLECTION / 2 if is_strained else np.inf if own.feeds else _ALIEN_REFLECTION
+    if own.unexplained_reflection > limit and seen > _ALIEN_REFLECTION:
+        return "its reflections are not this design's: it looks like another design"
     return None
 
 

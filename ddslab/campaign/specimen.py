@@ -28,12 +28,12 @@ PROCESS_SIZE = len(PROCESS_NAMES)
 
 _BINS = 240
 _QUIETEST = 2e-4  # Of a bin, in radians and in reflection. The model's interpolation is little better.
-_STEP = 0.02  # In process units.
+_STEP, _LINEAR = 0.02, 0.6  # In process units: of a finite difference, and how far its slope holds.
 _REFERENCE_DOUBT = 0.004
 _USUAL_LAUNCH = 1e-3  # By how much two good connections differ, for each echo.
 _LAUNCH_ECHOES = 3
 _CABLE_FLEX = 0.2  # In usual delays.
-_FEEDS = 0.06  # Of the delay: an excess that no process explains.
+_FEEDS = (-0.2, 0.06)  # Of the delay: no process explains an excess outside these. Film shortens it much.
 
 
 def process_units(stack: Stack) -> Floats:
@@ -95,9 +95,8 @@ class Specimen:
             -np.polyfit(frequency, each[:, 0].real, 1)[0] / (2 * np.pi)
             for each in (measured - modelled, modelled)
         )
-        self.planes = np.full(2, excess / 2 * (abs(excess) > _FEEDS * own))
+        self.planes = np.full(2, excess / 2 * (not _FEEDS[0] < excess / own < _FEEDS[1]))
         """The delay between each port and the meander, as last estimated."""
-        self.delay_ratio = float(1 + excess / own)
 
         # Only the difference from the model is averaged, because that is what varies slowly.
         starts = np.unique(np.linspace(0, len(frequency), _BINS, endpoint=False).astype(int))
@@ -109,6 +108,7 @@ class Specimen:
             nominal, self.frequency, self.planes
         )
         binned = np.hypot(np.sqrt(np.add.reduceat(np.column_stack(noise) ** 2, starts)) / counts, _QUIETEST)
+        self._sloped_at = np.full(PROCESS_SIZE + 2, np.inf)
         self._least_noise = self._noise = self._rows(binned * [1, 1 + 1j, 1 + 1j])
         self._residual_slopes = self._rows(self._residual_traces())
 
@@ -154,10 +154,15 @@ class Specimen:
             return moved
 
         base, unit = traces(s), self.shapes.usual_delay
-        by_process = [
-            change(traces(self.model(process + step))) / _STEP if is_free else 0 * base
-            for step, is_free in zip(_STEP * np.eye(PROCESS_SIZE), free, strict=True)
-        ]
+        here = np.append(process, self.planes / unit / 3)
+        if np.abs(here - self._sloped_at).max() > _LINEAR:
+            self._sloped_at, self._by_process = (
+                here,
+                [
+                    change(traces(self.model(process + step))) / _STEP if is_free else 0 * base
+                    for step, is_free in zip(_STEP * np.eye(PROCESS_SIZE), free, strict=True)
+                ],
+            )
         by_plane = [change(traces(s, self.planes + step)) * 100 for step in unit / 100 * np.eye(2)]
         by_reference = change(traces(_referred(s, np.full(len(s), 1 + _REFERENCE_DOUBT))))
         phases = self.shapes.unit_phases(frequency) * unit
@@ -165,7 +170,7 @@ class Specimen:
         self._launch_traces = self._launches(self.traces(s, frequency, np.zeros(2)))
         self._slopes = np.column_stack(
             [
-                self._rows(np.stack(by_process, -1)),
+                self._rows(np.stack(self._by_process, -1)),
                 self._residual_slopes,
                 self._rows(np.stack([*by_plane, by_reference], -1)),
                 self._rows(self._launch_traces),
@@ -203,6 +208,9 @@ class Specimen:
         echoes = self.shapes.echoes
         systematic = np.full(echoes, self._systematic / self.shapes.usual_delay / np.sqrt(echoes))
         systematic[:3] = np.hypot(systematic[:3], _CABLE_FLEX)
+        # The echo between two launches grows with the square of their reflections, and comes late.
+        between = (2 * _USUAL_LAUNCH * levels.launches) ** 2 * self.shapes.times / self.shapes.usual_delay
+        systematic = np.hypot(systematic, between * (np.arange(echoes) > echoes / 3) / 2)
         launches = np.full(self._launch_traces.shape[-1], levels.launches)
         own = np.concatenate([[levels.planes] * 2, [1], launches, systematic, systematic, [30]])
         return np.array([levels.smooth, levels.ripple, levels.reflection])[self.shapes.kinds], own
@@ -218,8 +226,8 @@ class Specimen:
 
     def launch_ripple(self, unknowns: Floats) -> Correction:
         """What the launches add to the phase, in an estimate."""
-        weights = unknowns[self._own + 3 :][: self._launch_traces.shape[-1]]
-        phase = self._launch_traces[:, 0].real @ weights
+        own = slice(self._own + 3, None)
+        phase = self._slopes[: len(self.frequency), own] @ unknowns[own]
         return Correction(self.frequency, phase, np.zeros((len(phase), 2), complex))
 
 

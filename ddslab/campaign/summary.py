@@ -11,7 +11,7 @@ from ddslab.campaign.advice import what_to_relax
 from ddslab.campaign.corrected import Knowledge
 from ddslab.campaign.evidence import Evidence, best_of, boards_among, strongest, without_rehearsal
 from ddslab.campaign.ledger import Ledger
-from ddslab.campaign.next_board import NO_USE
+from ddslab.campaign.next_board import NO_USE, is_left_alone
 from ddslab.campaign.outlook import ExtractedProcess, Forecast, extracted_process, forecast, process_json
 from ddslab.campaign.state import STRENGTH, Design, Run, State
 from ddslab.campaign.synthesis import LEAST_RETURN_LOSS
@@ -223,7 +223,8 @@ def _board_warnings(knowledge: Knowledge) -> list[str]:
         )
     if (fit := boards[-1].fit) and fit.beyond_tolerances:
         notes.append(
-            "the latest board lies well beyond the tolerances in [process]; check [stack] with the fabricator"
+            f"the latest board's {' and '.join(fit.beyond_tolerances)} seems far beyond its tolerance in [process]; "
+            "check [stack] with the fabricator"
         )
     if fit and fit.unexplained_delay > specification.target.tolerance:
         notes.append(
@@ -267,7 +268,7 @@ def _missed_advice(folder: Path, state: State, best: Evidence, summary: Summary)
     if best.objections and not state.stopped:
         why = "; ".join(best.objections)
         return f"Design {best.design.number} cannot prove the specification: {why}. To go on: {go_on}"
-    if best.needs_another_look:
+    if is_left_alone(best, summary.next_board):
         return (
             "Too close to call: the board may well meet the specification, so it is left alone. Measure it again "
             "under the same name, with a narrower IF bandwidth or a better kit; repeats are averaged."

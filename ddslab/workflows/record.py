@@ -126,6 +126,10 @@ class Recording:
             return [*earlier, *self._keep(self._file, self._content, self._raw, response, **labels)]
 
         evidence = campaign.admit(chosen, measurement, digest, self._board, keep, name, screen=not anyway)
+        if evidence.fit and evidence.fit.is_turned:
+            self._warnings.append(
+                f"{name} fits with its ports exchanged, so it is taken that way; the delay is the same"
+            )
         band = campaign.specification.target.band
         quality = complaints(check_quality(response, band)) if evidence.error is not None else ()
         objections = [f"{name} cannot prove the specification: {each}" for each in evidence.objections]

@@ -44,9 +44,11 @@ class VirtualBench:
         ranges: Process | None = None,
         scatter: float = USUAL_SCATTER,
         model: BoardModel = "lines",
+        fineness: float = 1.0,
         noise: float = USUAL_NOISE,
     ) -> None:
         self.specification, self.model, self.noise = specification, model, noise
+        self.fineness = fineness
         self.frequency = np.linspace(*sweep_span(specification.target.band), _POINTS)
         self._fabricator, self.random = np.random.default_rng(seed).spawn(2)
         self._ranges, self._scatter = (ranges or specification.fabricator.tolerances).as_vector(), scatter
@@ -78,7 +80,8 @@ class VirtualPanel:
         if name not in self._solved:
             item = self.items[name]
             if item.meander is not None:
-                s = model_response(self.process.built(item.meander), self.frequency, self.bench.model).s
+                built, bench = self.process.built(item.meander), self.bench
+                s = model_response(built, self.frequency, bench.model, fineness=bench.fineness).s
             elif item.kind == "reflect":
                 s = np.eye(2) * np.ones((len(self.frequency), 1, 1), complex)
             else:

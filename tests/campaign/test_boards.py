@@ -18,6 +18,7 @@ from ddslab.models.sampling import delay_of
 from ddslab.report.summary_text import summary_text
 from ddslab.response.response import make_network
 from ddslab.structure.process import Process
+from ddslab.structure.specification_file import read_specification
 from ddslab.workflows.record import Recording
 from tests.campaign.boards import (
     FREQUENCY,
@@ -94,6 +95,23 @@ def test_what_no_process_explains_is_predistorted_too(tmp_path):
     design = campaign.ask()
     assert not campaign.specification.layout.broken_by(design.meander)
     assert record_board(campaign, design.number, "B", OFFSET, change=with_delay(bump)).met_by == "measured"
+
+
+def test_bond_film_that_the_stack_leaves_out_is_found_and_corrected(tmp_path):
+    campaign, real = start(tmp_path), Process(film=1.5 * MIL, anisotropy=0.1, etch=0.5 * MIL)
+    summary = record_board(campaign, 1, "A", real)
+    assert summary.process.estimate.film == pytest.approx(real.film, abs=0.3 * MIL)
+    assert any("film" in each and "far beyond" in each for each in summary.warnings)
+    assert true_error(campaign, campaign.ask(), real) < 6 * PS < 30 * PS < summary.error
+
+
+def test_a_board_that_is_turned_and_behind_feed_lines_gives_the_same_process(tmp_path):
+    def turned(frequency, s):
+        return s[:, ::-1, ::-1] * np.exp(-2j * np.pi * frequency * 200 * PS)[:, None, None]
+
+    estimate = record_board(start(tmp_path), 1, "A", OFFSET, change=turned).process.estimate
+    assert estimate.permittivity == pytest.approx(OFFSET.permittivity, abs=0.007)
+    assert estimate.etch == pytest.approx(OFFSET.etch, abs=0.1 * MIL)
 
 
 def test_the_corrected_model_keeps_what_full_wave_runs_taught(tmp_path):
@@ -189,6 +207,12 @@ def test_wrong_files_are_refused_and_nothing_is_stored(tmp_path):
     assert campaign.ledger.archive.names() == names
     Recording(campaign, file, "B").store(anyway=True)
     assert campaign.summary().runs[-1].run.design == 2
+
+
+def test_another_design_of_the_same_swing_is_refused(tmp_path, shared):
+    other = read_specification(shared / "specs" / "published-prototype.toml").meander()
+    with pytest.raises(InputError, match="another design"):
+        Recording(start(tmp_path), plain_file(tmp_path / "other.s2p", other), "A").store()
 
 
 def test_a_wrong_coupon_is_left_out(tmp_path):
