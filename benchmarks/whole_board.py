@@ -16,6 +16,7 @@ import numpy as np
 from ddslab.board.items import Item, Shop, standards, sweep_span
 from ddslab.board.launch_file import choose_launch
 from ddslab.board.rules import Rules
+from ddslab.board.tuning import return_loss
 from ddslab.deembed.calibration import calibrate
 from ddslab.deembed.kit import Kit, Line
 from ddslab.models.openems.board_model import simulate_board
@@ -79,7 +80,11 @@ def main() -> int:
     }
     results = {name: calibrate(kit, band=band).apply(board) for name, kit in kits.items()}
     inside = (frequency >= band[0]) & (frequency <= band[1])
-    print(f"\nThe launch alone: {alone.return_loss:.1f} dB. Delay less the bare meander's, over the band:")
+    meander_match = return_loss(bare.s[inside][:, [0, 1], [0, 1]])
+    print(
+        f"\nReturn loss: {alone.return_loss:.1f} dB for the launch, {meander_match:.1f} dB for the meander."
+    )
+    print("Delay less the bare meander's, over the band:")
     print(f"{'':18}{'half p-p':>10}{'largest':>12}")
     largest = {}
     for name, response in (results | {"at the connectors": board}).items():

@@ -51,8 +51,8 @@ def export_campaign(
     check_folder(Path(folder))
     rules = typed_rules(specification.layout, min_drill, min_ring)
     chosen = choose_launch(launch, specification, rules)
-    exports = campaign.ledger.state.exports.values()
-    last = max(exports, key=lambda details: details.get("serial", 0), default={})
+    state = campaign.ledger.state
+    last = state.exports[max(state.panels, key=state.panels.__getitem__)] if state.panels else {}
     record = last.get("etch_compensation")
     before = Compensation(record["by"], record["amount_m"]) if record else Compensation()
     compensation = before if etch_by is None and etch is None else _compensation(etch_by, etch)
@@ -69,13 +69,13 @@ def export_campaign(
         compensation=compensation,
         pictures=pictures,
     )
-    campaign.mark_exported(list(designs), {**export.details, "serial": last.get("serial", 0) + 1})
+    campaign.mark_exported(list(designs), export.details)
 
     warnings = _unproven(summary, main)
     warnings += [f"design {main.number} breaks {key}" for key in specification.layout.broken_by(main.meander)]
     if len(others) < variants:
         warnings.append(f"the panel has {len(others)} variants, not {variants}: no more would differ or help")
-    measured = any(run.strength >= STRENGTH["measured"] for run in campaign.ledger.state.counted_runs)
+    measured = any(run.strength >= STRENGTH["measured"] for run in state.counted_runs)
     if last and measured and compensation != before:
         warnings.append(
             f"the last panel's etch was compensated {describe_compensation(before)}, and this one's is "

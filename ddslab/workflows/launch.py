@@ -26,7 +26,7 @@ from ddslab.structure.specification_file import read_specification
 
 LAUNCH_FINENESS = 2.0
 
-_GOAL = 40.0  # In dB. The mesh cannot vouch for more.
+_GOAL = 40.0  # In dB. More would only fit the mesh's own error.
 _FINENESS_RANGE = (1, 6)
 _POINTS = 401
 _TUNING_POINTS = 13
