@@ -19,6 +19,7 @@ from ddslab.structure.specification import Specification
 
 _LONGEST_VALUE = 4000
 _MOST_SETTINGS = 60
+_ORIGINS = {"measured": "from the boards", "specification": "from the specification", "assumed": "assumed"}
 
 
 def fixed(value: float | None, scale: float = 1.0, digits: int = 2) -> str:
@@ -68,8 +69,9 @@ def process_tables(summary: Summary) -> list[PageTable]:
         if each.process and each.run.set_aside is None
     ]
     facts = {
-        "boards, spins": f"{process.boards}, {process.spins}",
-        "scatter from spin to spin": f"{process.scatter:.0%} of the tolerances ({process.scatter_origin})",
+        "boards": str(process.boards),
+        "spins": str(process.spins),
+        "scatter from spin to spin": f"{process.scatter:.0%} of the tolerances ({_ORIGINS[process.scatter_origin]})",
         "known only in their joint effect": "; ".join(map(" and ".join, process.confounded)),
         "little better known than their tolerance": ", ".join(process.undetermined),
         "the next board": next_board_text(summary),

@@ -198,10 +198,10 @@ def _curves(campaign: Campaign, evidence: Sequence[Evidence], design: Design) ->
         model = corrected_model(campaign.ledger, design)
         plane: Plane = "connectors" if model.connectors else "device"
         response = Response(make_network(frequency, model.s(model.meander, None, frequency)), "lines", plane)
-        own.append(_modelled(campaign, design, "modelled with the extracted process", response))
+        own.append(_modelled(campaign, design, "modelled, fitted to the boards", response))
     if not any(each.design.number == design.number and not each.run.is_board for each in evidence):
         response = model_response(design.meander, frequency, "lines")
-        own.append(_modelled(campaign, design, f"{SOURCE_LABELS['lines']}, as drawn", response))
+        own.append(_modelled(campaign, design, f"{SOURCE_LABELS['lines']}, nominal process", response))
     return own + others[: max(MOST_CURVES - len(own), 0)]
 
 

@@ -42,7 +42,8 @@ def sweep_dataset(
         size = np.max([np.shape(value[key]) for value in solved.values()], axis=0).astype(int)
         array = np.full((len(outcomes), *size), missing)
         for index, value in solved.items():
-            array[(index, *map(slice, np.shape(value[key])))] = value[key]
+            place: tuple[Any, ...] = (index, *map(slice, np.shape(value[key])))
+            array[place] = value[key]
         return array
 
     def variable(values: Any, own: Sequence[str], units: str, meaning: str) -> xr.Variable:

@@ -37,6 +37,8 @@ MAX_SPOT_CHECKS = 100
 SAVED_WORK = ".yield"
 """In a campaign's folder. It is a cache."""
 
+_WORTH_SAYING = 0.05  # Of all boards.
+
 
 @dataclass(frozen=True, eq=False)
 class DesignYield:
@@ -162,12 +164,8 @@ def analyse_yield(
     )
     process = extracted_process(knowledge, model) if with_boards else None
     warnings = _caveats(specification, given, sources)
-    if process and process.scatter_origin == "assumed":
-        warnings.append(
-            f"the boards have not shown the scatter from spin to spin, so {process.scatter:.0%} of the tolerances is "
-            f"assumed; allowing for more, the odds for the next board are {forecast(model).odds:.0%}. "
-            "Give scatter in [process] if you know it"
-        )
+    if process:
+        warnings += _scatter_caveats(process, forecast(model).odds, given.estimate)
     if centre:
         restraints = campaign.ledger.state.options.restraints(specification)
         with threadpool_limits(1):
@@ -244,6 +242,18 @@ def _caveats(specification: Specification, given: DesignYield, sources: Sequence
         ),
     }
     return [caveat for caveat, applies in caveats.items() if applies]
+
+
+def _scatter_caveats(process: ExtractedProcess, odds: float, estimate: Estimate) -> list[str]:
+    """The yield holds for the likeliest scatter, where the `odds` weigh every scatter that the boards allow."""
+    is_assumed = process.scatter_origin == "assumed"
+    if not is_assumed and odds > estimate.fraction - _WORTH_SAYING:
+        return []
+    return [
+        f"the scatter from spin to spin is {'assumed' if is_assumed else 'taken'} to be {process.scatter:.0%} of the "
+        f"tolerances, but the boards allow more; with that, the odds for the next board are {odds:.0%}. "
+        "Give scatter in [process] if you know it"
+    ]
 
 
 def _solve_as_drawn(campaign: Campaign, design: Design, progress: Progress) -> None:

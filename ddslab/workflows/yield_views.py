@@ -82,7 +82,7 @@ def _basis(analysis: YieldAnalysis) -> str:
         return f"{text}, which are those of [process], or ddslab's usual ones where it gives none."
     centre = describe_process(analysis.specification, spread.centre)
     return (
-        f"{text}: the scatter about the measured process ({centre}). What is unsure about that is included."
+        f"{text}: the scatter about the extracted process ({centre}). What is unsure about that is included."
     )
 
 
@@ -109,7 +109,7 @@ def yield_figure(analysis: YieldAnalysis) -> Figure:
     errors, costs = figure.subplots(1, 2, width_ratios=(3, 2))
     figure.suptitle(plain_label(f"{analysis.specification.name}: modelled yield"))
     given, tolerance = analysis.given.estimate, analysis.specification.target.tolerance
-    edges = np.linspace(0, 1e12 * max(np.quantile(given.errors, 0.999), 1.2 * tolerance), 61).tolist()
+    edges = np.linspace(0, 1e12 * max(float(np.quantile(given.errors, 0.999)), 1.2 * tolerance), 61).tolist()
     for each, colour in zip(filter(None, (analysis.given, analysis.centred)), COLOURS, strict=False):
         label = f"design {each.design.number}: {_percent(each.estimate.fraction)}"
         errors.hist(each.estimate.errors * 1e12, edges, color=colour, alpha=0.6, label=label)
@@ -122,6 +122,6 @@ def yield_figure(analysis: YieldAnalysis) -> Figure:
     )
     costs.barh(names, [100 * (each.halved - given.fraction) for each in given.costs], 0.4, label="if halved")
     costs.invert_yaxis()
-    costs.set(xlabel=f"yield that design {analysis.given.design.number} would gain (% of all boards)")
+    costs.set(xlabel=f"gain for design {analysis.given.design.number} (% of all boards)")
     costs.legend(loc="lower right")
     return figure

@@ -165,7 +165,7 @@ def test_a_campaign_at_every_stage_and_with_a_damaged_record(tmp_path):
 
     assert "Waiting for a response" in report().texts
     campaign.ask()
-    assert "design 1, modelled (line model), as drawn" in [
+    assert "design 1, modelled (line model), nominal process" in [
         trace["name"] for trace in report().charts["delay"]["data"]
     ]
     campaign.run("lines", max_runs=1)

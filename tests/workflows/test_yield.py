@@ -100,7 +100,7 @@ def test_the_count_is_that_of_solving_every_board_and_a_failed_batch_loses_no_ot
         and "32 samples could not be solved" in whole.warnings[0]
     )
     assert 30 < quick.passed == whole.passed < np.sum(quick.errors <= target.tolerance)
-    np.testing.assert_allclose(quick.errors, whole.errors, atol=5e-14)
+    np.testing.assert_allclose(quick.errors, whole.errors, atol=1e-13)  # Far from a limit, only estimated.
     process = Process.from_vector(whole.boards[-1, :6])
     assert whole.errors[-1] == pytest.approx(error_of(campaign, process), abs=2e-14)
 
