@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ddslab.base.arrays import Floats
 from ddslab.structure.stack import Stack
@@ -21,7 +20,7 @@ TABLE = Path(__file__).with_suffix(".json")
 # Width over height, link over width, inner space over height, outer space over height.
 _LIMITS = np.log([[0.02, 0.2, 0.015, 0.015], [2.5, 5.0, 3.0, 1.5]])
 LOG_CENTRE, LOG_RADIUS = _LIMITS.mean(axis=0), (_LIMITS[1] - _LIMITS[0]) / 2
-_DEGREE = 6
+_DEGREE = 8
 _POWERS = np.array([powers for powers in product(range(_DEGREE + 1), repeat=4) if sum(powers) <= _DEGREE])
 
 
@@ -37,8 +36,8 @@ class Turns(NamedTuple):
 
 
 def polynomials(unit: Floats) -> Floats:
-    chebyshev = chebvander(unit, _DEGREE)
-    return chebyshev[:, np.arange(4), _POWERS].prod(axis=2)
+    chebyshev = np.cos(np.arange(_DEGREE + 1)[:, None] * np.arccos(unit.T)[:, None])
+    return np.prod([each[powers] for each, powers in zip(chebyshev, _POWERS.T, strict=True)], axis=0).T
 
 
 def natural_size(width: Floats, link: Floats) -> Floats:
