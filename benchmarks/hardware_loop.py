@@ -62,7 +62,8 @@ def play(folder: Path, seed: int, options: argparse.Namespace) -> list[float]:
         model=options.boards,
         fineness=options.fineness,
     )
-    design, errors, story = campaign.summary().design, [], []
+    errors: list[float] = []
+    design, story = campaign.summary().design, []
     while design and len(errors) < SPINS:
         panel = build(campaign, bench, design)
         errors.append(panel.true_error("board"))

@@ -173,7 +173,8 @@ class _Fitting:
 
     def fit(self, free_steps: int) -> BoardFit:
         """The first `free_steps` ignore the tolerances, which finds a process that is far from them."""
-        process, board = np.zeros(PROCESS_SIZE), self.specimens[0]
+        process: Floats = np.zeros(PROCESS_SIZE)
+        board = self.specimens[0]
         for iteration in range(-free_steps, _ITERATIONS):
             linear = [each.linearised(process, self.wide + self.usual > 0) for each in self.specimens]
             lines = self._lines(process)

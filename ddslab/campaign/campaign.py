@@ -1,7 +1,7 @@
 """A campaign hands out designs and takes their responses, whether those need a moment or three weeks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,16 @@ from ddslab.base.errors import InputError
 from ddslab.base.files import checksum
 from ddslab.base.progress import Progress, silent
 from ddslab.base.units import format_quantity
+from ddslab.campaign.admission import Arrival, admit, already_recorded
 from ddslab.campaign.board_fit import Measurement
 from ddslab.campaign.corrected import Knowledge
 from ddslab.campaign.evidence import Evidence, best_of, strongest
-from ddslab.campaign.full_wave import teachers_among
 from ddslab.campaign.intake import as_response
 from ddslab.campaign.ledger import Ledger
 from ddslab.campaign.next_board import bracket, propose_board
 from ddslab.campaign.options import Fine
 from ddslab.campaign.outlook import describe_process
 from ddslab.campaign.proposal import Proposal, propose
-from ddslab.campaign.screening import mistaken_identity, plainly_wrong
 from ddslab.campaign.specification_copy import asks_the_same, is_stored, store_copy
 from ddslab.campaign.state import STRENGTH, Design, Run
 from ddslab.campaign.summary import Summary, summarise
@@ -174,93 +173,31 @@ class Campaign:
         """
         self.ledger.refresh()
         chosen = self.design(design.number if isinstance(design, Design) else design)
-        self._store(chosen, response, source, board, anyway)
-        return self.summary()
+        arrival = self._arrival(chosen, response, source, board)
+        known = already_recorded(self.ledger, arrival.digest, arrival.name, anew=True)
+        if known is None:
+            is_from_outside = STRENGTH[arrival.measurement.response.source] >= STRENGTH["imported"]
+            admit(self.ledger, arrival, screen=is_from_outside and not anyway)
+        summary = self.summary()
+        return replace(summary, warnings=(*filter(None, [known]), *summary.warnings))
 
-    def _store(
-        self,
-        design: Design,
-        given: Any,
-        source: Source | None = None,
-        board: str | None = None,
-        anyway: bool = False,
-    ) -> Evidence:
+    def _arrival(
+        self, design: Design, given: Any, source: Source | None, board: str | None = None
+    ) -> Arrival:
         response, originals = as_response(given, source, board)
-        values = (
-            np.ascontiguousarray(response.frequency).tobytes() + np.ascontiguousarray(response.s).tobytes()
-        )
-        label = f"{design.number} {response.source} {board or ''}".strip()
-        digest, name = (
-            checksum(next(iter(originals.values()), label.encode() + values)),
-            next(iter(originals), "the response"),
-        )
-        details = self.panel_of(design) if STRENGTH[response.source] >= STRENGTH["measured"] else {}
+        label = f"{design.number} {response.source} {board or ''}".strip().encode()
+        values = label + response.frequency.tobytes() + response.s.tobytes()
+        name, content = next(iter(originals.items()), ("the response", values))
+        digest, is_board = checksum(content), STRENGTH[response.source] >= STRENGTH["measured"]
+        details = self.ledger.state.panel_of(design) if is_board else {}
 
         def keep() -> list[Record]:
+            labels: dict[str, Any] = {"design": design.number, "board": board, "originals": originals}
             attributes = self.ledger.run_attributes(design, digest, details)
-            archive = self.ledger.archive
-            return [
-                archive.add(
-                    response, design=design.number, board=board, attributes=attributes, originals=originals
-                )
-            ]
+            return [self.ledger.archive.add(response, attributes=attributes, **labels)]
 
-        screen = STRENGTH[response.source] >= STRENGTH["imported"] and not anyway
         measurement = Measurement(at_system_impedance(response, name), details=details)
-        return self.admit(design, measurement, digest, board, keep, name, screen)
-
-    def admit(
-        self,
-        design: Design,
-        measurement: Measurement,
-        digest: str,
-        board: str | None,
-        keep: Callable[[], Sequence[Record]],
-        name: str,
-        screen: bool,
-    ) -> Evidence:
-        """Judge a response, and only if that succeeds have `keep` store its records, the run's own last."""
-        run = Run(design.number, measurement.response.source, "", "", digest, board, measurement.details, 0)
-        teachers = teachers_among(self.ledger.evidence(), self.specification) if run.is_board else []
-        try:
-            with threadpool_limits(1):
-                doubt = screen and plainly_wrong(
-                    design.meander, measurement.response, self.specification.target
-                )
-                if not doubt:
-                    evidence = self.ledger.judge(run, measurement, teachers)
-                    doubt = screen and mistaken_identity(self.ledger, evidence, measurement)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        if doubt:
-            raise InputError(
-                f"{name} is not recorded for design {design.number}: {doubt}. If it is right after all, add --anyway"
-            )
-        with self.ledger.committing() as state:
-            if digest not in {run.digest for run in state.counted_runs}:
-                *parents, record = keep()
-                if record.name in {
-                    each.record for each in state.runs
-                }:  # Just as it was before it was set aside.
-                    self.ledger.commit("set-aside", record=record.name, reason=None)
-                else:
-                    self.ledger.remember(self.ledger.commit_run(record, parents), evidence, teachers)
-        return evidence
-
-    def already_recorded(self, digest: str, design: int | None, name: str) -> str | None:
-        """What to say if these bytes are a run already. One that was set aside may be given to a design anew."""
-        with self.ledger.committing() as state:
-            same = [(number, run) for number, run in enumerate(state.runs, 1) if run.digest == digest]
-        for number, run in reversed(same):
-            known = f"{name} is run {number} already, of design {run.design}"
-            if run.set_aside is None:
-                return f"{known}, so nothing has changed; to record it otherwise, first set that run aside"
-        if same and design is None:
-            return (
-                f"{known}, and was set aside, so nothing has changed. To record it anew, give --design; "
-                f"to let it count again: ddslab set-aside {self.folder} {number} --undo"
-            )
-        return None
+        return Arrival(name, design, measurement, digest, board, keep)
 
     def design_for_record(self, number: int | None) -> Design:
         """That design; or without a number, the only one that a file can mean."""
@@ -268,7 +205,7 @@ class Campaign:
             return self.design(number)
         state = self.ledger.state
         best = best_of(strongest(self.ledger.evidence(), state.goal_since))
-        current = state.pending or (best and best.design)
+        current = state.pending or (best.design if best else None)
         unmeasured = state.exports.keys() - {run.design for run in state.counted_runs if run.is_board}
         candidates = sorted(unmeasured | ({current.number} if current else set()))
         if not candidates:
@@ -281,14 +218,6 @@ class Campaign:
                 "exported design has been measured; say which with --design"
             )
         return self.design(candidates[0])
-
-    def panel_of(self, design: Design) -> dict[str, Any]:
-        """For a run's details: which export a board of this design came from, and its etch compensation."""
-        state = self.ledger.state
-        if design.number not in state.exports:
-            return {}
-        compensation = state.exports[design.number].get("etch_compensation", {})
-        return {"panel": state.panels[design.number], "compensation_m": compensation.get("amount_m", 0.0)}
 
     def run(
         self, fine: Fine | FineModel | None = None, max_runs: int | None = None, progress: Progress = silent
@@ -315,7 +244,7 @@ class Campaign:
                 )
             else:
                 response = model(design.meander, frequency)
-            error = self._store(design, response, source).error
+            error = admit(self.ledger, self._arrival(design, response, source), screen=False).error
             progress(
                 f"design {design.number}: error {format_quantity(error or np.nan, 'ps', 3)}, {SOURCE_LABELS[source]}",
                 None,

@@ -96,7 +96,7 @@ class Pool:
 
     def _grouped(self, boards: Sequence[Evidence], units: Floats) -> list[_Group]:
         groups: dict[tuple[int, str, str], _Group] = {}
-        counted = set()
+        counted: set[str] = set()
         for each in boards:
             assert each.fit is not None
             details = each.run.details

@@ -79,6 +79,8 @@ def mistaken_identity(ledger: Ledger, evidence: Evidence, measurement: Measureme
         each.startswith(("it covers", "it was made")) for each in evidence.objections
     ):
         return None
+    if not evidence.run.is_board and len(ledger.state.designs) == 1:
+        return None
     teachers = teachers_among(counted, specification)
 
     delay = cache(lambda: group_delay(response, band=band))

@@ -164,7 +164,7 @@ class Specimen:
                 ],
             )
         by_plane = [change(traces(s, self.planes + step)) * 100 for step in unit / 100 * np.eye(2)]
-        by_reference = change(traces(_referred(s, np.full(len(s), 1 + _REFERENCE_DOUBT))))
+        by_reference = change(traces(_referred(s, np.full(len(s), 1 + _REFERENCE_DOUBT, complex))))
         phases = self.shapes.unit_phases(frequency) * unit
         phases = np.column_stack([phases.real, phases.imag, np.ones(len(frequency))])
         self._launch_traces = self._launches(self.traces(s, frequency, np.zeros(2)))
@@ -231,6 +231,6 @@ class Specimen:
         return Correction(self.frequency, phase, np.zeros((len(phase), 2), complex))
 
 
-def _referred(s: Complexes, ratio: Complexes | Floats) -> Complexes:
+def _referred(s: Complexes, ratio: Complexes) -> Complexes:
     """From 50 ohm to `ratio` times that."""
     return renormalised(s, SYSTEM_IMPEDANCE / ratio, SYSTEM_IMPEDANCE)

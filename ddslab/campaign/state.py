@@ -166,6 +166,13 @@ class State:
         if design and is_step and run.sequence < design.sequence and run.strength >= design.needs:
             self.withdrawn_through = self.sequence
 
+    def panel_of(self, design: Design) -> dict[str, Any]:
+        """For a run's details: which export a board of this design came from, and its etch compensation."""
+        if design.number not in self.exports:
+            return {}
+        compensation = self.exports[design.number].get("etch_compensation", {})
+        return {"panel": self.panels[design.number], "compensation_m": compensation.get("amount_m", 0.0)}
+
     def is_outdated(self, design: Design) -> bool:
         """Whether options, or evidence as strong as it rested on, have changed since it was proposed."""
         changes = [sequence for strength, sequence in self.evidence.items() if strength >= design.needs]

@@ -158,7 +158,7 @@ def summarise(ledger: Ledger) -> Summary:
     runs = tuple(_run_summary(run, by_record.get(run.record)) for run in state.runs)
     counted = [each for each in scored if each.run.set_aside is None]
     best, pending = best_of(strongest(counted, state.goal_since)), state.pending
-    design = pending or (best and best.design)
+    design = pending or (best.design if best else None)
     if design is None:
         advice = f"Get a design: ddslab next {folder}"
         return Summary(specification, "waiting", None, runs=runs, advice=advice, warnings=tuple(notes))
@@ -173,7 +173,11 @@ def summarise(ledger: Ledger) -> Summary:
             f"design {pending.number} breaks {key}" for key in specification.layout.broken_by(pending.meander)
         ]
     if best:
-        numbers = {"error": best.error, "return_loss": best.return_loss, "swing": best.target.swing}
+        numbers: dict[str, Any] = {
+            "error": best.error,
+            "return_loss": best.return_loss,
+            "swing": best.target.swing,
+        }
         summary = replace(summary, source=best.run.source, **(numbers | _board_errors(best)))
         notes += [
             *best.response.warnings,

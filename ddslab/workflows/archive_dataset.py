@@ -64,7 +64,8 @@ def gather(
     """The responses that `load_dataset` aligns, under labels that tell them apart, and warnings."""
     if not given:
         raise InputError("give at least one file, record or archive")
-    found, warnings, searched = [], [], False
+    warnings: list[str] = []
+    found, searched = [], False
     for item in given:
         if isinstance(item, Response):
             found.append(Gathered((item.network.name or item.source,), item))

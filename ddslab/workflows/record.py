@@ -11,6 +11,7 @@ import numpy as np
 from ddslab.archive.record import Record
 from ddslab.base.errors import InputError
 from ddslab.base.files import checksum, read_bytes, write_whole
+from ddslab.campaign.admission import Arrival, admit, already_recorded
 from ddslab.campaign.as_built import AsBuilt, observations, read_as_built
 from ddslab.campaign.board_fit import Measurement
 from ddslab.campaign.campaign import Campaign
@@ -96,8 +97,9 @@ class Recording:
     ) -> list[str]:
         """Returns warnings."""
         campaign, response, name = self._campaign, self._response, str(self._file)
-        digest = checksum(self._content + (str(tuple(self._ports)).encode() if self._ports else b""))
-        if known := campaign.already_recorded(digest, design, name):
+        ports = tuple(self._ports or (1, 2))
+        digest = checksum(self._content + str(ports).encode() * (ports != (1, 2)))
+        if known := already_recorded(campaign.ledger, digest, name, anew=design is not None):
             return [known]
         is_board = STRENGTH[response.source] >= STRENGTH["measured"]
         if not is_board and (lot or coupon or as_built):
@@ -125,7 +127,8 @@ class Recording:
             labels = {"design": chosen.number, "board": self._board, "attributes": attributes}
             return [*earlier, *self._keep(self._file, self._content, self._raw, response, **labels)]
 
-        evidence = campaign.admit(chosen, measurement, digest, self._board, keep, name, screen=not anyway)
+        arrival = Arrival(name, chosen, measurement, digest, self._board, keep)
+        evidence = admit(campaign.ledger, arrival, screen=not anyway)
         if evidence.fit and evidence.fit.is_turned:
             self._warnings.append(
                 f"{name} fits with its ports exchanged, so it is taken that way; the delay is the same"
@@ -145,11 +148,11 @@ class Recording:
         return store_deembedded(archive, raw, originals, self._calibration, deembedded=bare, **labels).records
 
     def _details(self, design: Design, lot: str | None, as_built: AsBuilt | None) -> dict[str, Any]:
-        state, details = self._campaign.ledger.state, {}
+        state = self._campaign.ledger.state
+        details = state.panel_of(design)
         export: Mapping[str, Any] = state.exports.get(design.number, {})
         if lot:
             details["lot"] = lot
-        details |= self._campaign.panel_of(design)
         if as_built:
             details["as_built"] = read_as_built(as_built)
             observations(details["as_built"], design.meander)

@@ -1,6 +1,6 @@
 """A simulated fabricator and bench: panels built with a hidden process, behind imperfect launches."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Literal
@@ -70,7 +70,7 @@ class VirtualPanel:
     bench: VirtualBench
     process: Process
     items: dict[str, Item]
-    vias: dict[str, Floats]
+    vias: Mapping[str, Floats]
     """The reflection of each piece's two launches."""
     frequency: Floats
     _solved: dict[str, Complexes] = field(default_factory=dict)
@@ -83,7 +83,7 @@ class VirtualPanel:
                 built, bench = self.process.built(item.meander), self.bench
                 s = model_response(built, self.frequency, bench.model, fineness=bench.fineness).s
             elif item.kind == "reflect":
-                s = np.eye(2) * np.ones((len(self.frequency), 1, 1), complex)
+                s = np.tile(np.eye(2, dtype=complex), (len(self.frequency), 1, 1))
             else:
                 s = self._stripline(item.length)
             self._solved[name] = s
@@ -122,9 +122,9 @@ class VirtualPanel:
         series, shunt = (1j * self.frequency / top * size for size in (_CONNECTOR + mismatch, via))
         return _cascade(
             [
-                _symmetric(series / (1 + series), 1 / (1 + series)),
+                _symmetric(series / (1 + series), np.reciprocal(1 + series)),
                 _symmetric(0 * line, line),
-                _symmetric(-shunt / (1 + shunt), 1 / (1 + shunt)),
+                _symmetric(-shunt / (1 + shunt), np.reciprocal(1 + shunt)),
                 self._stripline(_FEED_DELAY * specification.stack.speed / top),
             ]
         )
