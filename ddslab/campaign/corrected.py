@@ -16,11 +16,14 @@ from ddslab.campaign.ledger import Ledger
 from ddslab.campaign.pooling import Belief, Pool
 from ddslab.campaign.specimen import PROCESS_SIZE, process_units
 from ddslab.campaign.state import Design
+from ddslab.mapping.goal import Goal
 from ddslab.models.lines import lines_s
 from ddslab.models.sampling import delay_of
 from ddslab.response.response import Source
 from ddslab.structure.meander import Meander
 from ddslab.structure.process import Process
+
+_MATCH_WEIGHT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class CorrectedModel:
     def frequency(self) -> Floats:
         """Over the band."""
         return self.sampling.frequency
+
+    @property
+    def goal(self) -> Goal:
+        """Mismatch meets the launches' own on a board, so a good match stays an aim, though a lesser one."""
+        goal = self.sampling.goal(is_first=True)
+        return goal if self.sampling.target.return_loss else replace(goal, reflection_weight=_MATCH_WEIGHT)
 
     @property
     def units(self) -> Floats:
@@ -73,7 +82,7 @@ class CorrectedModel:
         return self.connectors.around(frequency, corrected) if self.connectors else corrected
 
     def curve(self, meander: Meander, process: Process | None = None) -> Complexes:
-        """As `sampling.goal()` judges it."""
+        """As `goal` judges it."""
         sweep = self.sampling.sweep
         s = self.s(meander, process, sweep)
         reflections = make_interp_spline(sweep, s[:, [0, 1], [0, 1]], k=5, check_finite=False)(
@@ -83,7 +92,7 @@ class CorrectedModel:
 
     def response(self, meander: Meander, process: Process | None = None) -> tuple[Floats, Complexes]:
         """The delay at `frequency`, and S11 followed by S22 at every other one."""
-        return self.sampling.goal().split(self.curve(meander, process))
+        return self.goal.split(self.curve(meander, process))
 
     def draws(self, count: int) -> Floats:
         """Departures of new boards from the best estimate, always the same; shape (board, unknown)."""

@@ -169,7 +169,7 @@ class _Planner:
         model = self.knowledge.model(space.base)
         fit = fit_minimax(
             lambda x: model.curve(space.meander(x), process),
-            model.sampling.goal(),
+            model.goal,
             np.zeros(len(space.lower)),
             space.lower,
             space.upper,

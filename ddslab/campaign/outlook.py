@@ -89,7 +89,7 @@ def describe_process(specification: Specification, process: Process) -> str:
 
 def forecast(model: CorrectedModel, process: Process | None = None) -> Forecast:
     """For the model's own design. `process` stands in for the best estimate."""
-    goal, wanted = model.sampling.goal(), model.sampling.target.return_loss
+    goal, wanted = model.goal, model.sampling.target.return_loss
     curve = model.curve(model.meander, process)
     curves = np.vstack([curve, curve + model.draws(_DRAWS) @ model.slopes(model.meander)])
     delays, reflections = goal.split(curves.T)
