@@ -40,6 +40,7 @@ def install_packages() -> None:
     pip = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-deps")
     if run(*pip, "--requirement", "requirements.lock") or run(*pip, "--editable", "."):
         sys.exit("pip failed; its message is above")
+    run(PYTHON, "-m", "compileall", "-q", "ddslab")  # pip compiles all but an editable package.
     stamp.write_text(digest)
 
 

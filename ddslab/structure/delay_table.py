@@ -10,6 +10,7 @@ from ddslab.base.units import find_unit, parse_number, parse_quantity
 MAX_TABLE_ROWS = 20_001
 MAX_TABLE_BYTES = 5_000_000
 
+_COMMENT = re.compile(r"!|#(?![A-Z/0]+[!?]?$)")  # A spreadsheet's #N/A or #DIV/0! is no comment.
 _Column = tuple[int, str]  # Index and unit.
 
 
@@ -20,8 +21,10 @@ def parse_delay_table(text: str, name: object) -> tuple[tuple[float, float], ...
     rows = [
         (number, cells)
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if any(cells := _split(line, separator)) and not cells[0].startswith(("#", "!"))
+        if any(cells := _split(line, separator)) and not _COMMENT.match(cells[0])
     ]
+    if rows and not re.sub(r"[-=_ ]", "", "".join(rows[0][1])):
+        del rows[0]  # A rule under the header.
     if len(rows) > MAX_TABLE_ROWS:
         raise InputError(f"{name}: more than the limit of {MAX_TABLE_ROWS} rows; thin the table")
     header_size = len(_split(lines[start], separator))

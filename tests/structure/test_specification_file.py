@@ -94,6 +94,7 @@ def test_delay_tables_as_people_save_them(text):
         ("f_ghz,delay_ns\n1,0,5\n2,0,7", "line 2: more values"),
         ("f_mhz;delay_ns\n1,000;2\n2,000;3", "line 2.*could mean"),
         ("f_ghz,delay_ns\n1,2\n2,x", "line 3"),
+        ("f_ghz,delay_ns\n#N/A,2\n2,3\n3,4", "line 2"),
         ("f_ghz,delay_ns\n1,2\n1,3", "another delay"),
     ],
 )
