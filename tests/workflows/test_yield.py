@@ -153,12 +153,18 @@ def test_a_board_moves_the_centre_and_narrows_the_spread(tmp_path, in_process):
     np.testing.assert_allclose(sent.curve(np.r_[truth.as_vector(), np.zeros(18)]), own, rtol=1e-9)
 
 
-def test_a_spot_check_on_openems_agrees_with_the_corrected_model(tmp_path, in_process, monkeypatch, openems):
+def test_openems_confirms_a_centred_design_and_agrees_in_a_spot_check(
+    tmp_path, in_process, monkeypatch, openems
+):
     monkeypatch.setenv("DDSLAB_THREADS", "1")
-    campaign = Campaign(tmp_path / "campaign", write_small(tmp_path, 100, swing='"0.006 ns"'))
-    campaign.run("openems", max_runs=1)
-    analysis = analyse_yield(campaign.folder, samples=100, spot_checks=1)
-    (check,) = analysis.spot_checks
+    campaign = Campaign(
+        tmp_path / "campaign", write_small(tmp_path, 100, swing='"0.012 ns"', tolerance='"2 ps"')
+    )
+    assert campaign.run("openems", max_runs=1).status == "not-met"
+    analysis = analyse_yield(campaign.folder, samples=100, centre=True, spot_checks=1)
+    summary, (check,) = campaign.summary(), analysis.spot_checks
+    assert (summary.design.number, summary.met_by) == (2, "openems")
+    assert analysis.centred.estimate.centre_error == pytest.approx(summary.error, abs=2e-14)
     assert analysis.sources == ("lines", "openems") and check.process != Process()
     assert 0 < check.difference < 0.3e-12
     assert abs(check.modelled_error - check.full_wave_error) <= check.difference * (1 + 1e-9)
