@@ -1,5 +1,6 @@
 """Dimensions measured on a finished board, as observations of its process."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,10 +25,10 @@ def read_as_built(given: AsBuilt) -> dict[str, float]:
     """In SI units, under each key's usual spelling."""
     pairs = list(given.items()) if isinstance(given, Mapping) else []
     for entry in () if isinstance(given, Mapping) else [given] if isinstance(given, str | Path) else given:
-        if isinstance(entry, str) and "=" in entry:
+        if isinstance(entry, str) and "=" in entry and not os.path.isfile(entry):
             key, _, value = entry.partition("=")
             pairs.append((key, value.strip(" \"'")))
-        elif Path(entry).is_file():
+        elif os.path.isfile(entry):
             table = read_toml(Path(entry))
             pairs += [(key, table.value(key)) for key in table.keys() if key != "format"]  # noqa: SIM118
         else:

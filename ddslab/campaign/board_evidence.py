@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from ddslab.base.arrays import Floats
 from ddslab.base.units import format_quantity
 from ddslab.campaign.board_fit import BoardFit, Measurement, fit_board
-from ddslab.campaign.correction import Correction, with_margin
+from ddslab.campaign.correction import Correction, is_like, with_margin
 from ddslab.campaign.evidence import Evidence, score
 from ddslab.campaign.specimen import lines_ratio
 from ddslab.campaign.state import Design, Run
@@ -25,7 +25,6 @@ from ddslab.structure.specification import Specification
 _FEWEST_POINTS = 12
 _LEAST_COVER = 0.25  # Of the band.
 _UNKNOWN_LINES = "the result is referred to the TRL lines' impedance"
-_OTHER_LAMINATE = 0.2
 
 
 def score_board(
@@ -38,7 +37,7 @@ def score_board(
     if (
         len(inside) >= _FEWEST_POINTS
         and np.ptp(inside) > _LEAST_COVER * (band[1] - band[0])
-        and _is_like(design, specification)
+        and is_like(design.meander.stack, specification.stack)
     ):
         # A stack that has since been edited a little is taken for a better account of the same boards.
         meander = replace(design.meander, stack=specification.stack)
@@ -61,12 +60,6 @@ def score_board(
         device_error=None if has_launches else device.error,
         connector_error=raw.error if raw else None,
     )
-
-
-def _is_like(design: Design, specification: Specification) -> bool:
-    old, new = design.meander.stack, specification.stack
-    changes = np.log([old.laminate.permittivity / new.laminate.permittivity, old.height / new.height])
-    return bool(np.abs(changes).max() < _OTHER_LAMINATE)
 
 
 def _with_fit(plain: Evidence, fit: BoardFit, specification: Specification, lesson: Correction) -> Evidence:

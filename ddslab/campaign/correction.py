@@ -10,6 +10,7 @@ from ddslab.base.arrays import Complexes, Floats
 from ddslab.models.closed_form import closed_form_delay
 from ddslab.response.spans import Band
 from ddslab.structure.meander import Meander
+from ddslab.structure.stack import Stack
 
 MARGIN = 0.1
 """Of the band, on each side: how much more of a sweep is used, to steady the band's edges."""
@@ -20,12 +21,19 @@ _MOST_ECHOES = 60
 _SMOOTH_ECHOES = 3
 _USUAL_DELAY = 2.5e-3  # In periods of the band's centre: what even a good model misses.
 _USUAL_REFLECTION = 3e-3
+_OTHER_LAMINATE = 0.2
 _FAR = 0.5  # The root mean square change in the logarithms of the dimensions.
 
 
 def with_margin(band: Band) -> Band:
     margin = MARGIN * (band[1] - band[0])
     return max(band[0] - margin, band[0] / 2), band[1] + margin
+
+
+def is_like(one: Stack, other: Stack) -> bool:
+    """Whether what was learnt on one stack says anything about the other."""
+    changes = np.log([one.laminate.permittivity / other.laminate.permittivity, one.height / other.height])
+    return bool(np.abs(changes).max() < _OTHER_LAMINATE)
 
 
 def nearness(one: Meander, other: Meander) -> float:

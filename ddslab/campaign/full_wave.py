@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ddslab.campaign.correction import Correction, nearness, with_margin
+from ddslab.campaign.correction import Correction, is_like, nearness, with_margin
 from ddslab.campaign.evidence import Evidence
 from ddslab.campaign.state import STRENGTH
 from ddslab.models.lines import lines_s
@@ -19,14 +19,14 @@ _SAME_PLANES = 0.03  # Of the delay. A run that differs by more has feed lines i
 
 
 def teachers_among(evidence: Sequence[Evidence], specification: Specification) -> list[Evidence]:
-    """The nominal runs, on today's stack, of the strongest source that is better than the line model."""
+    """The nominal runs, on a stack like today's, of the strongest source that is better than the line model."""
     able = [
         each
         for each in evidence
         if STRENGTH["lines"] < each.run.strength < STRENGTH["measured"]
         and each.error is not None
         and each.run.set_aside is None
-        and each.design.meander.stack.same_as(specification.stack)
+        and is_like(each.design.meander.stack, specification.stack)
     ]
     top = max((each.run.strength for each in able), default=0)
     return [each for each in able if each.run.strength == top]

@@ -22,6 +22,7 @@ from ddslab.structure.process import Process
 from ddslab.structure.specification import Restraints
 
 NO_USE = "another spin will not help"
+GOOD_ODDS = 0.75
 
 _RELUCTANCE = 0.1
 _ROOMY = 0.35  # In tolerances: an error that leaves the rest for scatter.
@@ -88,9 +89,14 @@ def propose_board(
     if (waiting := state.unanswered) and (kept := is_as_good(waiting.meander)):
         return Proposal(kept.meander, waiting.note, kept.forecast.error)
     if best and best.run.is_board and not best.objections and (same := is_as_good(best.design.meander)):
+        number, odds = best.design.number, same.forecast.odds
+        if odds >= GOOD_ODDS:
+            return Proposal(
+                same.meander, f"design {number} again, as its miss was scatter", same.forecast.error
+            )
         return Stop(
-            f"{NO_USE}: what is left does not repeat from board to board, so no new design does better than "
-            f"design {best.design.number}, each board of which has odds of {same.forecast.odds:.0%}"
+            f"{NO_USE}, except by luck: what is left does not repeat from board to board, so no new design "
+            f"does better than design {number}, each board of which has odds of {odds:.0%}"
         )
     count = knowledge.pool.boards
     note = f"predistorted from {count} board{'s' * (count > 1)}"

@@ -61,7 +61,20 @@ class _Solution:
     board: float
     log_probability: float
     weights: Floats
-    shrinkage: Floats
+    information: Floats
+    factors: tuple[Floats, np.ndarray] | None
+
+    def explained(self, cross: Floats) -> Floats:
+        """What the boards take off the covariance of unknowns that have this covariance with theirs."""
+        if self.factors is None:
+            return np.zeros((len(cross), len(cross)))
+        return cross @ lu_solve(self.factors, self.information @ cross.T)
+
+
+def _origin(board: Evidence) -> tuple[int, str, str]:
+    """Its design, lot and panel. Without an export, each design counts as a panel."""
+    panel = str(board.run.details.get("panel", f"design {board.design.number}"))
+    return board.design.number, board.run.details.get("lot") or f"of panel {panel}", panel
 
 
 class Pool:
@@ -77,7 +90,7 @@ class Pool:
         self._usual = np.maximum(self._usual, self.spread[:PROCESS_SIZE] / 4)
         self._varying = np.append(self._usual, self.spread[PROCESS_SIZE:])
         self._shared = np.append(np.ones(PROCESS_SIZE), _ALWAYS_SHARED[self.shapes.kinds])
-        self._groups = self._grouped(boards, process_units(specification.stack))[-_MOST_GROUPS:]
+        self._groups = self._grouped(boards, process_units(specification.stack))
         self.spins = len({(group.lot, group.panel) for group in self._groups})
         self.boards = sum(len(group.boards) for group in self._groups)
 
@@ -96,16 +109,15 @@ class Pool:
 
     def _grouped(self, boards: Sequence[Evidence], units: Floats) -> list[_Group]:
         groups: dict[tuple[int, str, str], _Group] = {}
+        latest = list(dict.fromkeys(map(_origin, reversed(boards))))[:_MOST_GROUPS]
         counted: set[str] = set()
-        for each in boards:
+        for each in (board for board in boards if _origin(board) in latest):
             assert each.fit is not None
             details = each.run.details
             # The process is stated for artwork that is widened as much as the latest board's was.
             wider = details.get("compensation_m", 0) - boards[-1].run.details.get("compensation_m", 0)
             offset = Process(etch=-wider).as_vector() / units
-            panel = str(details.get("panel", f"design {each.design.number}"))
-            lot = details.get("lot") or f"of panel {panel}"
-            group = groups.setdefault((each.design.number, lot, panel), _Group(each.fit.meander, lot, panel))
+            group = groups.setdefault(_origin(each), _Group(each.fit.meander, *_origin(each)[1:]))
             name = each.run.board or each.run.record
             group.boards[name] = group.boards.get(name, Likelihood.flat(self.size)) + each.fit.board.shifted(
                 offset
@@ -123,7 +135,7 @@ class Pool:
     def _solve(self, spin: float, board: float, prior: float) -> _Solution:
         groups = self._groups
         if not groups:
-            return _Solution(spin, board, np.log(prior), np.zeros(0), np.zeros((0, 0)))
+            return _Solution(spin, board, np.log(prior), np.zeros(0), np.zeros((0, 0)), None)
         data = [
             sum((each.blurred(board * self._usual) for each in g.boards.values()), g.companions)
             for g in groups
@@ -152,7 +164,7 @@ class Pool:
         # One board cannot tell scatter from a wrong tolerance, so only what the others add counts.
         first = next(iter(groups[0].boards.values())).blurred(board * self._usual) + groups[0].companions
         evidence -= first.without_last(np.sqrt(np.diag(covariance)[: self.size])).constant
-        return _Solution(spin, board, np.log(prior) + evidence, weights, lu_solve(factors, information))
+        return _Solution(spin, board, np.log(prior) + evidence, weights, information, factors)
 
     def beliefs(self, meander: Meander) -> list[Belief]:
         """About a new board of this design: one for each plausible scatter, the likeliest first."""
@@ -160,7 +172,7 @@ class Pool:
         cross = np.hstack([np.zeros((self.size, 0)), *blocks])
         beliefs = []
         for probability, each in self._solutions:
-            covariance = np.diag(self.spread**2) - cross @ each.shrinkage @ cross.T
+            covariance = np.diag(self.spread**2) - each.explained(cross)
             spread = np.hypot(
                 each.spin * self._varying, np.pad(each.board * self._usual, (0, self.shapes.size))
             )

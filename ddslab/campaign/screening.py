@@ -26,7 +26,6 @@ _DEAD = 10.0  # Decibels below the model.
 _ALIEN = 0.25  # Of the swing, as half a peak-to-peak. A bad process with a wrong stack comes to about 0.2.
 _UNEXPLAINED = 0.08  # Likewise, of what no process explains.
 _ALIEN_REFLECTION = 0.045
-_ALIEN_PERMITTIVITY = 0.2
 _RIVALS = 3
 _CLEAN = 2.0  # A misfit that no other design could better by much.
 _DECISIVE = 15.0  # The logarithm of the odds.
@@ -114,10 +113,8 @@ def mistaken_identity(ledger: Ledger, evidence: Evidence, measurement: Measureme
         return f"no process explains {unexplained} of its delay: it looks like another design, or a damaged board"
     seen = np.sqrt(np.mean(np.abs(response.s[within(response.frequency, band)][:, [0, 1], [0, 1]]) ** 2))
     # Launches that were left in can spoil the reflections, but not the process or the delay's broad shape.
-    is_strained = (
-        abs(own.process.permittivity) > _ALIEN_PERMITTIVITY or own.unexplained_delay > _UNEXPLAINED * size / 3
-    )
-    limit = _ALIEN_REFLECTION / 2 if is_strained else np.inf if own.feeds else _ALIEN_REFLECTION
+    is_strained = own.beyond_tolerances or own.unexplained_delay > _UNEXPLAINED * size / 3
+    limit = 0.7 * _ALIEN_REFLECTION if is_strained else np.inf if own.feeds else _ALIEN_REFLECTION
     if own.unexplained_reflection > limit and seen > _ALIEN_REFLECTION:
         return "its reflections are not this design's: it looks like another design"
     return None

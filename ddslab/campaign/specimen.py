@@ -27,6 +27,7 @@ from ddslab.structure.stack import Stack
 PROCESS_SIZE = len(PROCESS_NAMES)
 
 _BINS = 240
+_BLANK = 0.1
 _QUIETEST = 2e-4  # Of a bin, in radians and in reflection. The model's interpolation is little better.
 _STEP, _LINEAR = 0.02, 0.6  # In process units: of a finite difference, and how far its slope holds.
 _REFERENCE_DOUBT = 0.004
@@ -77,7 +78,6 @@ class Specimen:
         frequency = response.frequency[self.used]
         span = (frequency[0], frequency[-1])
         self.sweep = sweep_around(span, max(steps_needed(meander, span), 24), 2)
-        self._ports = [port for port, name in enumerate(("S11", "S22")) if name not in response.not_measured]
         systematic = np.broadcast_to(
             0 if response.delay_systematic is None else response.delay_systematic, self.used.shape
         )
@@ -91,6 +91,13 @@ class Specimen:
         measured = np.column_stack([delay.phase[self.used], reflections])
         nominal = self.model(np.zeros(PROCESS_SIZE))
         modelled = self.traces(nominal, frequency, np.zeros(2))
+        # A trace far below anything that the meander could reflect holds no measurement.
+        is_blank = np.abs(reflections).mean(axis=0) < _BLANK * np.abs(modelled[:, 1:]).mean(axis=0)
+        self._ports = [
+            port
+            for port, name in enumerate(("S11", "S22"))
+            if name not in response.not_measured and not is_blank[port]
+        ]
         excess, own = (
             -np.polyfit(frequency, each[:, 0].real, 1)[0] / (2 * np.pi)
             for each in (measured - modelled, modelled)

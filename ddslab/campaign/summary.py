@@ -11,7 +11,7 @@ from ddslab.campaign.advice import what_to_relax
 from ddslab.campaign.corrected import Knowledge
 from ddslab.campaign.evidence import Evidence, best_of, boards_among, strongest, without_rehearsal
 from ddslab.campaign.ledger import Ledger
-from ddslab.campaign.next_board import NO_USE, is_left_alone
+from ddslab.campaign.next_board import GOOD_ODDS, NO_USE, is_left_alone
 from ddslab.campaign.outlook import ExtractedProcess, Forecast, extracted_process, forecast, process_json
 from ddslab.campaign.state import STRENGTH, Design, Run, State
 from ddslab.campaign.synthesis import LEAST_RETURN_LOSS
@@ -23,8 +23,6 @@ Status = Literal["met", "waiting", "not-met"]
 
 NOT_FULL_WAVE = "this result is modelled, not full-wave: confirm it with openEMS before you order a board"
 REHEARSAL = "the boards are simulated: they come from a simulated analyser, and prove nothing about hardware"
-
-_GOOD_ODDS = 0.75
 
 
 @dataclass(frozen=True)
@@ -227,7 +225,7 @@ def _board_warnings(knowledge: Knowledge) -> list[str]:
         )
     if (fit := boards[-1].fit) and fit.beyond_tolerances:
         notes.append(
-            f"the latest board's {' and '.join(fit.beyond_tolerances)} seems far beyond its tolerance in [process]; "
+            f"the latest board seems far beyond [process] in {' and '.join(fit.beyond_tolerances)}; "
             "check [stack] with the fabricator"
         )
     if fit and fit.unexplained_delay > specification.target.tolerance:
@@ -243,7 +241,7 @@ def _waiting_advice(folder: Path, state: State, pending: Design, next_board: For
         return (
             f"There is newer evidence than design {pending.number} rests on. Ask again: ddslab next {folder}"
         )
-    if next_board and next_board.odds < _GOOD_ODDS:
+    if next_board and next_board.odds < GOOD_ODDS:
         return f"One board may well miss. {_bracket_advice(folder)}"
     expected = ""
     if pending.predicted_error is not None and next_board is None:
