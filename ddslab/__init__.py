@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ddslab.base.errors import DdslabError, InputError, InstrumentError, SolverError, StorageError
+from ddslab.base.version import VERSION
 
 if TYPE_CHECKING:
     from ddslab.campaign.campaign import Campaign
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from ddslab.structure.specification_file import read_specification
     from ddslab.workflows.archive_dataset import load_dataset
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Campaign",

@@ -12,12 +12,12 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import ddslab
 from ddslab.archive.folders import stays_inside
 from ddslab.archive.receipts import read_stored
 from ddslab.base.errors import InputError, StorageError
 from ddslab.base.files import PARTIAL_SUFFIX, checksum, whole_file
 from ddslab.base.progress import Progress, silent
+from ddslab.base.version import VERSION
 
 BUNDLE_FORMAT = 1
 MANIFEST = "bundle.json"
@@ -40,7 +40,7 @@ def write_bundle(top: Path, files: Sequence[Path], path: Path, progress: Progres
             digests[name] = checksum(content)
             if count % 500 == 0:
                 progress("packing", count / len(files))
-        manifest = {"format": BUNDLE_FORMAT, "ddslab": ddslab.__version__, "files": digests}
+        manifest = {"format": BUNDLE_FORMAT, "ddslab": VERSION, "files": digests}
         bundle.writestr(MANIFEST, json.dumps(manifest, indent=1))
 
 

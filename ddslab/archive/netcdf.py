@@ -13,11 +13,11 @@ import scipy
 import skrf
 from scipy.io import netcdf_file
 
-import ddslab
 from ddslab.archive.jsontext import dump_json
 from ddslab.archive.record import Record
 from ddslab.base.errors import StorageError
 from ddslab.base.files import checksum
+from ddslab.base.version import VERSION
 from ddslab.response.delay import group_delay
 from ddslab.response.response import Response, make_network
 
@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 
 _MATRIX = ("frequency", "to_port", "from_port")
 _SOFTWARE = {
-    "ddslab": ddslab.__version__,
+    "ddslab": VERSION,
     "python": platform.python_version(),
     "numpy": np.__version__,
     "scipy": scipy.__version__,

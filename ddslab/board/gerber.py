@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import shapely
 
-import ddslab
+from ddslab.base.version import VERSION
 from ddslab.board.panel import Panel
 from ddslab.structure.geometry import Via
 
@@ -20,7 +20,7 @@ FILE_FUNCTIONS = {
 }
 """For each layer: the ending of its file, and its X2 function and polarity."""
 
-_SOFTWARE = f"ddslab,ddslab,{ddslab.__version__}"
+_SOFTWARE = f"ddslab,ddslab,{VERSION}"
 
 
 def fabrication_files(panel: Panel, stem: str) -> dict[str, str]:
@@ -106,7 +106,7 @@ def _excellon(vias: Sequence[Via], span: str) -> str:
 
 def _job(panel: Panel, files: list[dict[str, str]]) -> str:
     thickness = panel.shop.stack.height + 2 * panel.shop.launch.outer_copper
-    software = {"Vendor": "ddslab", "Application": "ddslab", "Version": ddslab.__version__}
+    software = {"Vendor": "ddslab", "Application": "ddslab", "Version": VERSION}
     general = {
         "Size": dict(zip("XY", (round(side * 1e3, 3) for side in panel.size), strict=True)),
         "LayerNumber": 3,

@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-import ddslab
 from ddslab.base.errors import DdslabError
+from ddslab.base.version import VERSION
 from ddslab.cli import commands
 from ddslab.cli.output import tell, to_json
 
@@ -21,7 +21,7 @@ INTERRUPTED = 130
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"ddslab {ddslab.__version__}")
+        print(f"ddslab {VERSION}")
         raise typer.Exit
 
 

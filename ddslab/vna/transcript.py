@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import ddslab
 from ddslab.base.errors import DdslabError, InputError
 from ddslab.base.files import decode_text, read_bytes, write_whole
+from ddslab.base.version import VERSION
 from ddslab.vna.transport import LinkError, NoReply, Reply, Transport
 
 FORMAT = 1
@@ -50,7 +50,7 @@ class Recorder:
 
     def save(self, path: Path, notes: Mapping[str, Any]) -> None:
         """JSON with one event to a line, so that people can read it."""
-        head = {"format": FORMAT, "ddslab": ddslab.__version__, "hislip": self.is_hislip, **notes}
+        head = {"format": FORMAT, "ddslab": VERSION, "hislip": self.is_hislip, **notes}
         events = ",\n".join(json.dumps(event) for event in self.events)
         write_whole(path, f'{json.dumps(head)[:-1]},\n"events": [\n{events}\n]}}\n')
 

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from importlib import metadata
 
-import ddslab
 from ddslab.base.errors import SolverError
+from ddslab.base.version import VERSION
 from ddslab.models.openems.cache import cache_folder
 from ddslab.models.openems.installation import find_openems
 
@@ -20,7 +20,7 @@ class Finding:
 
 def examine() -> list[Finding]:
     findings = [
-        Finding("ddslab", True, ddslab.__version__),
+        Finding("ddslab", True, VERSION),
         Finding("Python", True, platform.python_version()),
     ]
     for requirement in metadata.requires("ddslab") or ():

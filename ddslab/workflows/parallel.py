@@ -23,12 +23,12 @@ from typing import Any, NoReturn
 
 from threadpoolctl import threadpool_limits
 
-import ddslab
 from ddslab.archive.jsontext import dump_json
 from ddslab.archive.results import decode_result, encode_result
 from ddslab.base.errors import DdslabError, InputError, SolverError
 from ddslab.base.files import checksum, write_whole
 from ddslab.base.progress import Progress, silent
+from ddslab.base.version import VERSION
 
 MAX_WORKERS = 60
 """Windows waits on at most 63 handles at once. Use a cluster for more."""
@@ -76,7 +76,7 @@ def map_points(
     """
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"{workers} workers cannot be used; give 1 to {MAX_WORKERS}")
-    identity = checksum(dump_json([ddslab.__version__, _identity(function)], sort_keys=True).encode())
+    identity = checksum(dump_json([VERSION, _identity(function)], sort_keys=True).encode())
     plain = json.loads(dump_json(list(points)))  # The function sees just what the key is made of.
     keys = [checksum(dump_json([identity, point], sort_keys=True).encode())[:32] for point in plain]
     distinct = dict(zip(keys, plain, strict=True))
@@ -87,7 +87,7 @@ def map_points(
     waiting = {key: point for key, point in distinct.items() if key not in outcomes}
     if waiting:
         progress(activity, len(outcomes) / len(distinct))
-        task = functools.partial(_evaluate, pickle.dumps(function), ddslab.__version__)
+        task = functools.partial(_evaluate, pickle.dumps(function), VERSION)
         if scheduler is None:
             answers = _on_local_cores(task, waiting, workers or min(usable_cores(), MAX_WORKERS))
         else:
@@ -118,8 +118,8 @@ def _identity(function: Any) -> Any:
 
 
 def _evaluate(pickled_function: bytes, version: str, point: Any) -> _Answer:
-    if version != ddslab.__version__:
-        return f"a worker has ddslab {ddslab.__version__}; install {version} on it"
+    if version != VERSION:
+        return f"a worker has ddslab {VERSION}; install {version} on it"
     try:
         return encode_result(pickle.loads(pickled_function)(point))
     except DdslabError as error:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-import ddslab
 from ddslab.base.errors import InputError, StorageError
 from ddslab.base.files import write_whole
 from ddslab.base.units import format_quantity
+from ddslab.base.version import VERSION
 from ddslab.campaign.campaign import Campaign
 from ddslab.campaign.corrected import corrected_model
 from ddslab.campaign.evidence import Evidence, best_of, score, strongest
@@ -127,7 +127,7 @@ def _page(campaign: Campaign, summary: Summary, evidence: Sequence[Evidence], de
     ]
     if summary.status != "met":
         notes.append(summary.advice)
-    made = f"Made by ddslab {ddslab.__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC."
+    made = f"Made by ddslab {VERSION} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC."
     return Page(
         title=specification.name,
         status=summary.status,

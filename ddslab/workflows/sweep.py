@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import ddslab
 from ddslab.archive.jsontext import dump_json
 from ddslab.base.errors import InputError, SolverError
 from ddslab.base.files import decode_text
 from ddslab.base.progress import Progress, silent
 from ddslab.base.toml import Table, read_toml
+from ddslab.base.version import VERSION
 from ddslab.campaign.options import check_fineness
 from ddslab.models.openems.installation import find_openems
 from ddslab.models.openems.solver import THREADS_VARIABLE
@@ -137,7 +137,7 @@ def sweep(
         "source": model,
         "job": "simulate" if example.sections else "fit",
         "specification": solvable[0]["texts"][COPY_NAMES["specification"]],
-        "software": dump_json({"ddslab": ddslab.__version__}),
+        "software": dump_json({"ddslab": VERSION}),
         "settings": dump_json({"fineness": fineness, "vary": {axis.key: axis.typed for axis in axes}}),
     }
     dataset = sweep_dataset(axes, together, outcomes, attributes)

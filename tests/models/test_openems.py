@@ -8,12 +8,14 @@ from ddslab.base.errors import InputError
 from ddslab.models.lines import lines_s
 from ddslab.models.openems import model
 from ddslab.models.openems.grid import Grading
+from ddslab.models.openems.lattice import snap_lengths
 from ddslab.models.openems.model import geometry_response, openems_response, plan_for
+from ddslab.models.openems.stripline_scene import stripline_scene
 from ddslab.models.sampling import delay_of
 from ddslab.structure.cross_section import width_for_impedance
-from ddslab.structure.geometry import line_geometry
+from ddslab.structure.geometry import line_geometry, meander_geometry
 from ddslab.structure.specification import delay_error
-from tests.examples import MIL, PS, meander_in_mil, paper_stack
+from tests.examples import MIL, PS, meander_in_mil, paper_stack, random_meander
 
 BAND = np.linspace(1e9, 4e9, 121)
 SHORT = meander_in_mil(paper_stack(film_permittivity=3.6), [(7, 9, 150)])
@@ -111,3 +113,25 @@ def test_graded_cells_fill_their_span_without_slivers(length):
     for sizes in (Grading(1.0, 8.0, 1.55).between(length), Grading(1.0, 8.0, 1.55).outward(length)):
         assert sizes.sum() == pytest.approx(length)
         assert 0.69 < sizes.min() <= sizes.max() <= 8.0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_stack_and_lengths_get_a_mesh_that_matches_the_cross_section(seed):
+    random = np.random.default_rng(seed)
+    meander = random_meander(seed)
+    stack = paper_stack(
+        permittivity=random.uniform(2, 11),
+        copper=random.choice([0.1, 0.7, 1.4, 2.8]) * MIL,
+        height=random.uniform(15, 120) * MIL,
+        film_permittivity=3.6,
+        film_above=random.choice([0, 1, 4]) * MIL,
+        permittivity_in_plane=None if seed % 3 else 8.0,
+    )
+    geometry = meander_geometry(replace(meander, stack=stack))
+    plan = plan_for(geometry, stack, BAND)
+    snapped, stretches = snap_lengths(replace(meander, stack=stack), plan)
+    scene, feeds = stripline_scene(meander_geometry(snapped), plan, (2.5e9, 4e9), 1e-9, stretches)
+    line = single_line(stack, meander.link_width)
+    assert feeds[0].impedance == pytest.approx(line.impedance, rel=0.01)
+    assert (c / feeds[0].speed) ** 2 == pytest.approx(line.effective_permittivity, rel=0.02)
+    assert min(np.diff(lines).min() for lines in scene.lines[:2]) > 0.25 * plan.grading.cell

@@ -64,7 +64,7 @@ def plan_mesh(
         cut = feed_cut(trial, feed)
         return solve_cut(trial.column.in_vacuum(), cut.widths, cut.strips).entries[0] / exact - 1
 
-    return plan(brentq(surplus, feed / (count + 3), 1.3 * feed / count, xtol=1e-6 * cell))
+    return plan(brentq(surplus, feed / (1.3 * count + 3), 1.3 * feed / count, xtol=1e-6 * cell))
 
 
 def _column(stack: Stack, grading: Grading, half: bool) -> Column:
