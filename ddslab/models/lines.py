@@ -73,7 +73,7 @@ def _build(meander: Meander) -> _Circuit:
     half_links = turns.corner + np.where(np.isinf(inner), -grow, inner / 2)
 
     order = np.argsort(-lengths, kind="stable")
-    place = (2 * order[:, None] + [0, 1]).ravel()  # Of each strip, counted from port 1.
+    place = np.arange(2 * count).reshape(-1, 2)[order].ravel()  # Of each strip, counted from port 1.
     levels, ending = np.unique(-lengths, return_counts=True)
     sizes = 2 * np.cumsum(ending)
     constants = nested_constants(

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -56,7 +57,8 @@ def comparison_figure(dataset: xr.Dataset, target: Target | None, coverage: floa
     figure = Figure(figsize=(10, 2.9 * rows + 0.2 * count), layout="constrained")
     titles = list(panels)
     cells = titles[:1] * (len(titles) % 2) + titles  # With an odd number, the delay takes a whole row.
-    grid = figure.subplot_mosaic([cells[start : start + 2] for start in range(0, len(cells), 2)], sharex=True)
+    mosaic: list[Any] = [cells[start : start + 2] for start in range(0, len(cells), 2)]
+    grid = figure.subplot_mosaic(mosaic, sharex=True)
     for title, (unit, curve) in panels.items():
         axes = grid[title]
         for number in range(int(curve is difference), count):
@@ -70,7 +72,8 @@ def comparison_figure(dataset: xr.Dataset, target: Target | None, coverage: floa
     handles = grid[titles[0]].get_lines()
     grid[titles[-1]].invert_yaxis()  # So that it looks like S11 on an analyser.
     if target is not None:
-        limit, style = target.tolerance * 1e12, {"color": "0.3", "linestyle": (0, (4, 2)), "linewidth": 1}
+        limit = target.tolerance * 1e12
+        style: dict[str, Any] = {"color": "0.3", "linestyle": (0, (4, 2)), "linewidth": 1}
         handles += [grid[titles[1]].axhline(sign * limit, label="limit", **style) for sign in (-1, 1)][:1]
         if target.return_loss is not None:
             grid[titles[-1]].axhline(target.return_loss, **style)

@@ -66,7 +66,7 @@ class Stack:
             np.array(other.permittivity_frequency), self.permittivity_frequency, self.laminate.loss_tangent
         )
         aligned = replace(other, permittivity_frequency=self.permittivity_frequency)
-        return self == aligned and abs(drift.real - 1) < 1e-3
+        return self == aligned and abs(float(drift.real) - 1) < 1e-3
 
     def surface_impedance(self, frequency: Floats) -> Complexes:
         """Of smooth copper, in ohms a square. It levels off where the skin depth passes the thickness."""

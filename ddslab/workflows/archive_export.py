@@ -184,7 +184,8 @@ def _bundle_everything(folder: Path, output: Path, progress: Progress) -> Export
 
 def _bundle_some(folder: Path, entries: Sequence[Entry], output: Path, progress: Progress) -> Export:
     queue = [(entry.folder, entry.name) for entry in entries]
-    seen, records, receipts, damaged = set(queue), [], [], []
+    seen, records, damaged = set(queue), [], []
+    receipts: list[Path] = []
     for archive, name in queue:
         try:
             record = Archive(archive).open(name)

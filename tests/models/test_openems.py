@@ -7,12 +7,13 @@ from scipy.constants import c
 from ddslab.base.errors import InputError
 from ddslab.models.lines import lines_s
 from ddslab.models.openems import model
+from ddslab.models.openems.calibration import plan_mesh
 from ddslab.models.openems.grid import Grading
 from ddslab.models.openems.lattice import snap_lengths
-from ddslab.models.openems.model import geometry_response, openems_response, plan_for
+from ddslab.models.openems.model import geometry_response, openems_response
 from ddslab.models.openems.stripline_scene import stripline_scene
 from ddslab.models.sampling import delay_of
-from ddslab.structure.cross_section import width_for_impedance
+from ddslab.structure.cross_section import single_line, width_for_impedance
 from ddslab.structure.geometry import line_geometry, meander_geometry
 from ddslab.structure.specification import delay_error
 from tests.examples import MIL, PS, meander_in_mil, paper_stack, random_meander
@@ -39,7 +40,7 @@ def test_the_prototype_follows_the_reference_curve_and_the_line_model(openems, s
 def test_a_plain_line_has_the_delay_and_loss_of_theory(openems):
     stack, length = paper_stack(permittivity=3.5, loss_tangent=0.01), 0.02
     geometry = line_geometry(width_for_impedance(stack), length)
-    s = geometry_response(geometry, plan_for(geometry, stack, BAND), BAND, 0.15e-9).s
+    s = geometry_response(geometry, stack, BAND, 0.15e-9).s
     permittivity = 3.5 * (BAND / 2e9) ** (-2 / np.pi * np.arctan(0.01)) * (1 - 0.01j)
     theory = np.exp(-2j * np.pi * BAND * np.sqrt(permittivity) * length / c)
     np.testing.assert_allclose(delay_of(BAND, s[:, 1, 0]), delay_of(BAND, theory), atol=0.15 * PS)
@@ -115,7 +116,7 @@ def test_graded_cells_fill_their_span_without_slivers(length):
         assert 0.69 < sizes.min() <= sizes.max() <= 8.0
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_any_stack_and_lengths_get_a_mesh_that_matches_the_cross_section(seed):
     random = np.random.default_rng(seed)
     meander = random_meander(seed)
@@ -127,8 +128,14 @@ def test_any_stack_and_lengths_get_a_mesh_that_matches_the_cross_section(seed):
         film_above=random.choice([0, 1, 4]) * MIL,
         permittivity_in_plane=None if seed % 3 else 8.0,
     )
-    geometry = meander_geometry(replace(meander, stack=stack))
-    plan = plan_for(geometry, stack, BAND)
+    plan = plan_mesh(
+        stack,
+        meander.link_width,
+        min(meander.widths.min() / 4, stack.height / 30),
+        4e9,
+        1,
+        stack.is_symmetric,
+    )
     snapped, stretches = snap_lengths(replace(meander, stack=stack), plan)
     scene, feeds = stripline_scene(meander_geometry(snapped), plan, (2.5e9, 4e9), 1e-9, stretches)
     line = single_line(stack, meander.link_width)

@@ -111,7 +111,7 @@ def calibrate_strips(plan: MeshPlan, edges: Floats) -> tuple[list[Floats], Cut]:
     shares = [share / share.sum() for share in shares]
     changes, damping = np.zeros(len(start)), 1e-3 * exact[0] / plan.grading.cell
     for _ in range(4):
-        intervals = [
+        intervals: list[Floats] = [
             cells + change * share for cells, change, share in zip(start, changes, shares, strict=True)
         ]
         cut = _cut(plan, intervals, near_entries(constants.capacitance))

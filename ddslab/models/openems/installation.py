@@ -50,7 +50,7 @@ def _search(named: str) -> Installation | str:
         )
     own_build = Path.home() / "opt/openEMS/venv"
     usual = [sys.executable, "/usr/bin/python3", own_build / "bin/python", own_build / "Scripts/python.exe"]
-    candidates = [shutil.which(name) for name in (*usual, "python3", "python")]
+    candidates = [shutil.which(str(name)) for name in (*usual, "python3", "python")]
     for interpreter in dict.fromkeys(filter(None, candidates)):
         if isinstance(found := _probe(str(interpreter)), Installation):
             return found

@@ -10,10 +10,11 @@ from ddslab.base.errors import SolverError
 from ddslab.base.progress import Progress, silent
 from ddslab.models.lines import lines_s
 from ddslab.models.openems.calibration import MeshPlan, plan_mesh
-from ddslab.models.openems.lattice import Stretch, snap_lengths
+from ddslab.models.openems.lattice import snap_lengths
+from ddslab.models.openems.scene import Scene
 from ddslab.models.openems.solver import run_scene
 from ddslab.models.openems.stripline_scene import stripline_scene
-from ddslab.models.openems.waves import PortSignals, lossless_two_port
+from ddslab.models.openems.waves import Feed, PortSignals, lossless_two_port
 from ddslab.models.sampling import delay_of
 from ddslab.response.response import Response, make_network
 from ddslab.structure.cross_section import single_line
@@ -42,12 +43,13 @@ def openems_response(
     narrowest = min(meander.widths.min(), meander.link_width, 1.5 * meander.spaces.min(), 1.5 * meander.gap)
     plan = _plan(stack, meander.link_width, narrowest, frequency, fineness)
     snapped, stretches = snap_lengths(meander, plan)
+    meshed = stripline_scene(meander_geometry(snapped), plan, _pulse(frequency), 0.0, stretches)
 
     loss_tangent = single_line(stack, meander.link_width).loss_tangent
     layers = tuple(replace(layer, loss_tangent=loss_tangent) for layer in stack.layers)
     as_solved = lines_s(replace(meander, stack=replace(stack, layers=layers, conductivity=np.inf)), frequency)
     longest = float(np.abs(delay_of(frequency, as_solved[:, 1, 0])).max())
-    response = geometry_response(meander_geometry(snapped), plan, frequency, longest, progress, stretches)
+    response = _solve(*meshed, plan, loss_tangent, frequency, longest, progress)
 
     real = lines_s(meander, frequency)
     s = response.s + real - as_solved
@@ -57,9 +59,16 @@ def openems_response(
     )
 
 
-def plan_for(geometry: Geometry, stack: Stack, frequency: Floats, fineness: float = 1.0) -> MeshPlan:
-    """A mesh plan for any copper whose features are no finer than its feeds."""
-    return _plan(stack, geometry.ports[0].width, geometry.ports[0].width, frequency, fineness)
+def geometry_response(geometry: Geometry, stack: Stack, frequency: Floats, longest_delay: float) -> Response:
+    """Any two-port copper that is no finer than its feeds, as a perfect conductor."""
+    feed = geometry.ports[0].width
+    plan = _plan(stack, feed, feed, frequency, 1.0)
+    meshed = stripline_scene(geometry, plan, _pulse(frequency), 0.0)
+    return _solve(*meshed, plan, single_line(stack, feed).loss_tangent, frequency, longest_delay, silent)
+
+
+def _pulse(frequency: Floats) -> tuple[float, float]:
+    return float(frequency[0] + frequency[-1]) / 2, float(frequency[-1])
 
 
 def _plan(stack: Stack, feed: float, narrowest: float, frequency: Floats, fineness: float) -> MeshPlan:
@@ -67,24 +76,18 @@ def _plan(stack: Stack, feed: float, narrowest: float, frequency: Floats, finene
     return plan_mesh(stack, feed, cell, frequency[-1], fineness, half=stack.is_symmetric)
 
 
-def geometry_response(
-    geometry: Geometry,
+def _solve(
+    scene: Scene,
+    feeds: Sequence[Feed],
     plan: MeshPlan,
+    loss_tangent: float,
     frequency: Floats,
     longest_delay: float,
-    progress: Progress = silent,
-    stretches: Sequence[Stretch] = (),
+    progress: Progress,
 ) -> Response:
-    """Two-port copper as a perfect conductor, with the stack's dielectric loss.
-
-    The run lasts a few times `longest_delay`, and is repeated for longer if the signals had not settled.
-    """
-    stack = plan.stack
-    pulse = (float(frequency[0] + frequency[-1]) / 2, float(frequency[-1]))
-    scene, feeds = stripline_scene(geometry, plan, pulse, 0.0, stretches)
+    """The run lasts a few times `longest_delay`, and is repeated for longer if the signals had not settled."""
     duration = 1.5 * scene.pulse_length + _DELAYS_A_RUN * longest_delay
-    loss_tangent = single_line(stack, geometry.ports[0].width).loss_tangent
-    factor = dielectric_factor(frequency, stack.permittivity_frequency, loss_tangent)
+    factor = dielectric_factor(frequency, plan.stack.permittivity_frequency, loss_tangent)
     seconds = 0.0
     for _ in range(_ATTEMPTS):
         run = run_scene(replace(scene, duration=float(f"{duration:.3g}")), progress)

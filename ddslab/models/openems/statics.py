@@ -57,7 +57,7 @@ def solve_cut(column: Column, widths: Floats, strips: Integers) -> CutSolution:
     known = np.zeros((*shape, len(strips)))
     for index, (first, last) in enumerate(strips):
         known[first : last + 1, column.copper.start : column.copper.stop + 1, index] = 1
-    fixed = known.any(axis=2)
+    fixed = known.sum(axis=2) > 0
     fixed[[0, -1]] = fixed[:, [0, -1]] = True
 
     drive, bands = np.zeros_like(known), np.zeros((shape[1] + 1, *shape))

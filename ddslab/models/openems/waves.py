@@ -98,7 +98,7 @@ def _continued(free: Floats, peak: float) -> Floats:
 def scattering(voltage: Complexes, current: Complexes) -> Complexes:
     """S between 50 ohm ports, from as many independent solutions as ports: shape (frequency, port, solution)."""
     drop = SYSTEM_IMPEDANCE * current
-    return (voltage - drop) @ np.linalg.inv(voltage + drop)
+    return (voltage - drop) @ np.linalg.inv(voltage + drop).astype(complex)
 
 
 def lossless_two_port(ports: PortSignals, frequency: Floats, permittivity_factor: Complexes) -> Complexes:
@@ -108,7 +108,8 @@ def lossless_two_port(ports: PortSignals, frequency: Floats, permittivity_factor
     frequency and admittance by its root, which gives dielectric loss and its dispersion exactly.
     """
     root = np.sqrt(permittivity_factor)
-    forward, backward = ports.at_planes(frequency * root), ports.at_planes(-frequency * root)
+    scaled = root * frequency
+    forward, backward = ports.at_planes(scaled), ports.at_planes(-scaled)
     voltage = np.stack([forward[0], backward[0]], axis=2)
     current = np.stack([forward[1], -backward[1]], axis=2) * root[:, None, None]
     return scattering(voltage, current)
