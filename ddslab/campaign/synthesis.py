@@ -25,6 +25,7 @@ SERVES = 0.7
 """The error, in tolerances, at which an order serves on the line model. The rest is for that model's own."""
 
 _HOPELESS = 2.0  # Times the sections allowed, even with all the coupling that neighbours could add.
+_NEAR_MISS = 2.5
 _FIRST_GAP = 0.4  # In heights, where the gap is ddslab's to choose.
 
 
@@ -198,20 +199,27 @@ def refine(specification: Specification, model: Coarse, restraints: Restraints, 
     """The nearest optimum of the fast model."""
     space = DesignSpace(specification, start, model == "closed-form", restraints)
     sampling = Sampling.suited_to(specification.target, start)
-    fit = fit_minimax(
-        lambda x: sampling.coarse_curve(model, space.meander(x)),
-        sampling.goal(model, is_first=True),
-        np.zeros(len(space.lower)),
-        space.lower,
-        space.upper,
-        enough=-np.inf if specification.target.largest_swing else ENOUGH,
-        precision=0.05,
-    )
-    return _judged(sampling, model, space.buildable(fit.x))
+    target, x = specification.target, np.zeros(len(space.lower))
+    for is_first in (True, False):
+        goal = sampling.goal(model, is_first)
+        fit = fit_minimax(
+            lambda x: sampling.coarse_curve(model, space.meander(x)),
+            goal,
+            x,
+            space.lower,
+            space.upper,
+            enough=-np.inf if target.largest_swing else ENOUGH,
+            precision=0.05,
+        )
+        x = fit.x
+        # A near miss gives up the return loss that nobody asked for.
+        if target.return_loss or target.largest_swing or not SERVES < goal.error(fit.curve) < _NEAR_MISS:
+            break
+    return _judged(sampling, model, space.buildable(x))
 
 
 def _judged(sampling: Sampling, model: Coarse, meander: Meander) -> Synthesis:
-    curve, goal = sampling.coarse_curve(model, meander), sampling.goal(model, is_first=True)
+    curve, goal = sampling.coarse_curve(model, meander), sampling.goal(model)
     allowed = reflection_of((sampling.target.return_loss or LEAST_RETURN_LOSS) + 0.5)
     error = goal.error(curve)
     shortfall = max(error / (SERVES if model == "lines" else 1), np.abs(goal.split(curve)[1]).max() / allowed)

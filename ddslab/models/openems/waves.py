@@ -108,7 +108,7 @@ def lossless_two_port(ports: PortSignals, frequency: Floats, permittivity_factor
     frequency and admittance by its root, which gives dielectric loss and its dispersion exactly.
     """
     root = np.sqrt(permittivity_factor)
-    scaled = root * frequency
+    scaled = (root * frequency).astype(complex)
     forward, backward = ports.at_planes(scaled), ports.at_planes(-scaled)
     voltage = np.stack([forward[0], backward[0]], axis=2)
     current = np.stack([forward[1], -backward[1]], axis=2) * root[:, None, None]
