@@ -23,7 +23,7 @@ def as_response(given: Any, source: Source | None, board: str | None) -> tuple[R
         originals[Path(given).name] = content = read_bytes(Path(given), MAX_FILE_BYTES)
         given = parse_response(content, str(given))
     if isinstance(given, skrf.Network):
-        response = Response(given, chosen or "callable", "device")
+        response = Response(given, chosen or "callable", "unknown" if board else "device")
     elif isinstance(given, Response):
         stays = given.simulated and chosen != "callable"  # Simulated data never becomes a measurement.
         response = given if stays or chosen is None else replace(given, source=chosen)

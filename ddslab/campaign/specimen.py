@@ -32,7 +32,8 @@ _QUIETEST = 2e-4  # Of a bin, in radians and in reflection. The model's interpol
 _STEP, _LINEAR = 0.02, 0.6  # In process units: of a finite difference, and how far its slope holds.
 _REFERENCE_DOUBT = 0.004
 _USUAL_LAUNCH = 1e-3  # By how much two good connections differ, for each echo.
-_LAUNCH_ECHOES = 3
+_LAUNCH_ECHOES, _MOST_LAUNCH_ECHOES = 3, 12
+_QUIETEST_WITH_LAUNCHES = 2e-3  # Their effect is taken as linear, which is no better than this.
 _CABLE_FLEX = 0.2  # In usual delays.
 _FEEDS = (-0.2, 0.06)  # Of the delay: no process explains an excess outside these. Film shortens it much.
 
@@ -105,6 +106,11 @@ class Specimen:
         self.planes = np.full(2, excess / 2 * (not _FEEDS[0] < excess / own < _FEEDS[1]))
         """The delay between each port and the meander, as last estimated."""
 
+        self._launch_times, floor = self.shapes.times[:_LAUNCH_ECHOES], _QUIETEST
+        if excess > _FEEDS[1] * own:  # Whole launches reflect anywhere along their length, and not so little.
+            step = max(self.shapes.times[1] / 2, excess / _MOST_LAUNCH_ECHOES)
+            self._launch_times, floor = np.arange(0, excess + 2 * step, step), _QUIETEST_WITH_LAUNCHES
+
         # Only the difference from the model is averaged, because that is what varies slowly.
         starts = np.unique(np.linspace(0, len(frequency), _BINS, endpoint=False).astype(int))
         counts = np.diff(starts, append=len(frequency))[:, None]
@@ -114,7 +120,7 @@ class Specimen:
         self.measured = np.add.reduceat(difference, starts) / counts + self.traces(
             nominal, self.frequency, self.planes
         )
-        binned = np.hypot(np.sqrt(np.add.reduceat(np.column_stack(noise) ** 2, starts)) / counts, _QUIETEST)
+        binned = np.hypot(np.sqrt(np.add.reduceat(np.column_stack(noise) ** 2, starts)) / counts, floor)
         self._sloped_at = np.full(PROCESS_SIZE + 2, np.inf)
         self._least_noise = self._noise = self._rows(binned * [1, 1 + 1j, 1 + 1j])
         self._residual_slopes = self._rows(self._residual_traces())
@@ -193,7 +199,7 @@ class Specimen:
 
     def _launches(self, bare: Complexes) -> Complexes:
         """What small reflections, outside and inside each launch, do to the traces."""
-        frequency, times = self.frequency, self.shapes.times[:_LAUNCH_ECHOES]
+        frequency, times = self.frequency, self._launch_times
         echoes = _USUAL_LAUNCH * np.exp(-2j * np.pi * np.outer(frequency, times))
         echoes = np.column_stack([echoes, 1j * echoes]) * (frequency / frequency[-1])[:, None]
         effects = np.zeros((len(frequency), 3, 2, 2, echoes.shape[1]), complex)

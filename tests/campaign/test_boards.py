@@ -86,6 +86,17 @@ def test_a_de_embedded_file_cannot_prove_a_specification_at_the_connectors(tmp_p
     assert "holds at the connectors" in summary.advice
 
 
+def test_launches_that_are_left_in_count_as_uncertainty_and_are_not_predistorted(tmp_path):
+    campaign = start(tmp_path)
+    measured_panel(campaign, 1, OFFSET, tmp_path)
+    warnings = Recording(campaign, tmp_path / "board.s2p", "A").store()
+    summary = campaign.summary()
+    assert any("seems to hold launches" in each for each in warnings)
+    assert (summary.device_error, summary.connector_error) == (None, summary.error)
+    assert summary.error_uncertainty > 2 * PS
+    assert true_error(campaign, campaign.ask(), OFFSET) < 6 * PS
+
+
 def test_what_no_process_explains_is_predistorted_too(tmp_path):
     def bump(frequency):
         return 16 * PS * np.exp(-(((frequency - 2e9) / 0.7e9) ** 2))
