@@ -4,7 +4,7 @@
 
 The structure is SPEC's sections, without loss. Error is half the peak-to-peak of the delay's difference from
 ddslab's with every cell halved, which is the only run that may come from the cache. Each solver has one thread.
-EMerge needs its own numpy, so give it a virtualenv of its own.
+EMerge needs its own numpy, so give it a virtualenv of its own. Its first run compiles for minutes: discard it.
 """
 
 import argparse

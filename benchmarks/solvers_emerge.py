@@ -36,7 +36,7 @@ def emerge_transmission(
         Path(folder, "job.json").write_text(json.dumps(job))
         subprocess.run([python.absolute(), worker], cwd=folder, env=os.environ | threads, check=False)
         if not (path := Path(folder, "result.json")).exists():
-            raise SolverError("EMerge left no result; its messages are above")
+            raise SolverError("EMerge left no result; if it failed in meshing, try slightly different sizes")
         result = json.loads(path.read_text())
 
     s = np.array(result["real"]) + 1j * np.array(result["imaginary"])
