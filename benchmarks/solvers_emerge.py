@@ -12,8 +12,8 @@ import shapely
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import SolverError
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.models.openems.calibration import WALL_DISTANCE
-from ddslab.response.response import SYSTEM_IMPEDANCE
 from ddslab.structure.geometry import meander_outline
 from ddslab.structure.meander import Meander
 

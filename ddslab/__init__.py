@@ -20,11 +20,15 @@ if TYPE_CHECKING:
     from ddslab.response.writing import write_touchstone
     from ddslab.structure.meander import Meander, Section
     from ddslab.structure.specification_file import read_specification
+    from ddslab.vna.analyser import Analyser
+    from ddslab.vna.simulator.server import SimulatedAnalyser
+    from ddslab.vna.sweep import SweepRequest
     from ddslab.workflows.archive_dataset import load_dataset
 
 __version__ = VERSION
 
 __all__ = [
+    "Analyser",
     "Campaign",
     "DdslabError",
     "InputError",
@@ -32,8 +36,10 @@ __all__ = [
     "Meander",
     "Response",
     "Section",
+    "SimulatedAnalyser",
     "SolverError",
     "StorageError",
+    "SweepRequest",
     "calibrate",
     "group_delay",
     "load_dataset",
@@ -45,10 +51,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Analyser": "vna.analyser",
     "Campaign": "campaign.campaign",
     "Meander": "structure.meander",
     "Response": "response.response",
     "Section": "structure.meander",
+    "SimulatedAnalyser": "vna.simulator.server",
+    "SweepRequest": "vna.sweep",
     "calibrate": "deembed.calibration",
     "group_delay": "response.delay",
     "load_dataset": "workflows.archive_dataset",

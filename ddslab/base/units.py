@@ -7,6 +7,9 @@ from decimal import Decimal
 
 from ddslab.base.errors import InputError
 
+SYSTEM_IMPEDANCE = 50.0
+"""In ohms: every delay is judged between ports of this."""
+
 UNITS: dict[str, dict[str, float]] = {
     "frequency": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0, "THz": 1e12},
     "time": {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "fs": 1e-15},

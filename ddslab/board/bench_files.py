@@ -3,10 +3,10 @@
 import math
 
 from ddslab.base.toml import toml_text
-from ddslab.base.units import format_frequency, format_quantity
+from ddslab.base.units import SYSTEM_IMPEDANCE, format_frequency, format_quantity
 from ddslab.board.items import Item, sweep_span
 from ddslab.board.panel import Panel
-from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, single_line
+from ddslab.structure.cross_section import single_line
 
 KIT, PROTOCOL = "kit.toml", "protocol.toml"
 

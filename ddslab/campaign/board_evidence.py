@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ddslab.base.arrays import Floats
-from ddslab.base.units import format_quantity
+from ddslab.base.units import SYSTEM_IMPEDANCE, format_quantity
 from ddslab.campaign.board_fit import BoardFit, Measurement, fit_board
 from ddslab.campaign.correction import Correction, is_like, with_margin
 from ddslab.campaign.evidence import Evidence, score
@@ -17,7 +17,7 @@ from ddslab.models.lines import lines_s
 from ddslab.models.sampling import steps_needed, sweep_around
 from ddslab.response.delay import Delay, group_delay
 from ddslab.response.impedance import at_system_impedance
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network
+from ddslab.response.response import Response, make_network
 from ddslab.response.spans import within
 from ddslab.structure.process import Process
 from ddslab.structure.specification import Specification

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ddslab.base.arrays import Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.campaign.as_built import observations
 from ddslab.campaign.correction import Correction, Shapes
 from ddslab.campaign.likelihood import Likelihood
 from ddslab.campaign.specimen import PROCESS_SIZE, Levels, Specimen, process_units
 from ddslab.response.delay import Delay, group_delay
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network
+from ddslab.response.response import Response, make_network
 from ddslab.structure.cross_section import single_line
 from ddslab.structure.meander import Meander
 from ddslab.structure.process import PROCESS_NAMES, Process

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ddslab.base.arrays import Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.structure.cross_section import (
-    SYSTEM_IMPEDANCE,
     coupled_pair,
     matched_width,
     narrowest,

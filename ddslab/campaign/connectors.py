@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from ddslab.base.arrays import Complexes, Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.campaign.correction import Correction, with_margin
 from ddslab.campaign.evidence import Evidence
 from ddslab.campaign.specimen import lines_ratio
@@ -14,7 +15,6 @@ from ddslab.deembed.calibration import calibrate
 from ddslab.deembed.kit import read_kit
 from ddslab.deembed.launches import Launches, inverse, renormalised
 from ddslab.response.noise import mean_delay
-from ddslab.response.response import SYSTEM_IMPEDANCE
 from ddslab.response.spans import within
 
 _POINTS = 200

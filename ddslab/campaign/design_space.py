@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ddslab.base.arrays import Floats, Integers
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.campaign.bounds import bounds_of
-from ddslab.structure.cross_section import SYSTEM_IMPEDANCE, coupled_pair
+from ddslab.structure.cross_section import coupled_pair
 from ddslab.structure.meander import Meander, Section
 from ddslab.structure.specification import Restraints, Specification
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ddslab.base.arrays import Complexes, Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.campaign.correction import Correction, Shapes, with_margin
 from ddslab.campaign.likelihood import Likelihood
 from ddslab.deembed.launches import renormalised
@@ -17,7 +18,7 @@ from ddslab.models.lines import lines_s
 from ddslab.models.sampling import steps_needed, sweep_around
 from ddslab.response.delay import Delay
 from ddslab.response.noise import trace_noise
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.response.response import Response
 from ddslab.response.spans import Band, within
 from ddslab.structure.cross_section import single_line
 from ddslab.structure.meander import Meander

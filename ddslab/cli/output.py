@@ -1,4 +1,4 @@
-"""What every command shares: one JSON object or plain text, warnings, tables and progress."""
+"""What every command shares: one JSON object or plain text, warnings and progress."""
 
 import json
 import math
@@ -10,7 +10,6 @@ from typing import Annotated, Any
 import typer
 
 from ddslab.base.progress import Progress
-from ddslab.base.text import text_table as text_table
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, in SI units.")]
 

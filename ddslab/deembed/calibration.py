@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import InputError
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.deembed.kit import Kit
 from ddslab.deembed.launches import Launches, renormalised, two_port, without_switch_terms
 from ddslab.deembed.solution import LineProperties, Solution
@@ -20,7 +21,7 @@ from ddslab.response.impedance import at_system_impedance
 from ddslab.response.noise import trace_noise
 from ddslab.response.quality import Verdict, complaints
 from ddslab.response.resampling import resample, shared_points
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, Source, make_network
+from ddslab.response.response import Response, Source, make_network
 from ddslab.response.spans import Band, describe_spans, format_band, require_band, within
 
 Impedance = complex | Callable[[Floats], Complexes | Floats]

@@ -13,14 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from ddslab.base.arrays import Complexes, Floats
-from ddslab.base.units import format_frequency, format_quantity
+from ddslab.base.units import SYSTEM_IMPEDANCE, format_frequency, format_quantity
 from ddslab.deembed.echoes import ECHO_SPAN, can_fit, early_part, just_before
 from ddslab.deembed.kit import Kit
 from ddslab.deembed.launches import Launches
 from ddslab.deembed.solution import Solution
 from ddslab.response.delay import unwrapped_phase
 from ddslab.response.quality import Verdict
-from ddslab.response.response import SYSTEM_IMPEDANCE
 from ddslab.response.spans import Band, describe_spans, within
 
 _SHORTEST = 1.5  # Periods of the highest frequency.

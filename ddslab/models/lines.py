@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddslab.base.arrays import Complexes, Floats, Integers
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.models.turns import Turns, edge_growth, turn_lengths
-from ddslab.response.response import SYSTEM_IMPEDANCE
 from ddslab.structure.cross_section import Line, LineConstants, nested_constants, single_line
 from ddslab.structure.meander import Meander
 from ddslab.structure.stack import Stack, dielectric_factor

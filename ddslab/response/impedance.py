@@ -6,7 +6,8 @@ import numpy as np
 import skrf
 
 from ddslab.base.errors import InputError
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network
+from ddslab.base.units import SYSTEM_IMPEDANCE
+from ddslab.response.response import Response, make_network
 
 
 def reference_ohms(response: Response) -> list[float | None]:

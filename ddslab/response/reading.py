@@ -10,13 +10,13 @@ import numpy as np
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import InputError
 from ddslab.base.files import decode_text, read_bytes
-from ddslab.base.units import format_frequency
+from ddslab.base.units import SYSTEM_IMPEDANCE, format_frequency
 from ddslab.response import marks
 from ddslab.response.formats.citi import parse_citi
 from ddslab.response.formats.sweep import Sweep
 from ddslab.response.formats.table import parse_table
 from ddslab.response.formats.touchstone import parse_touchstone
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network, parameter_name
+from ddslab.response.response import Response, make_network, parameter_name
 
 MAX_FILE_BYTES = 128_000_000
 MAX_LINES = 3_000_000

@@ -8,6 +8,7 @@ import numpy as np
 import skrf
 
 from ddslab.base.arrays import Complexes, Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 
 Source = Literal["closed-form", "lines", "openems", "callable", "imported", "simulated-analyser", "measured"]
 Plane = Literal["device", "connectors", "unknown"]
@@ -21,7 +22,6 @@ SOURCE_LABELS: dict[Source, str] = {
     "simulated-analyser": "simulated analyser",
     "measured": "measured",
 }
-SYSTEM_IMPEDANCE = 50.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ddslab.base.errors import InputError
 from ddslab.base.files import write_whole
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.response.marks import comment_lines
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.response.response import Response
 
 
 def touchstone_text(response: Response) -> str:

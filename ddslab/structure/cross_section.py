@@ -11,11 +11,10 @@ from scipy.optimize import brentq
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import InputError
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.structure.capacitance import nested_capacitances
 from ddslab.structure.stack import Stack, dielectric_factor
 from ddslab.structure.vertical_modes import Medium
-
-SYSTEM_IMPEDANCE = 50.0
 
 _RECESS = 0.01  # Of the copper's thickness, for Wheeler's rule.
 _LOSS_STEP = 0.01

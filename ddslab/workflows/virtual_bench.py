@@ -9,11 +9,12 @@ import numpy as np
 import skrf
 
 from ddslab.base.arrays import Complexes, Floats
+from ddslab.base.units import SYSTEM_IMPEDANCE
 from ddslab.board.items import Item, sweep_span
 from ddslab.deembed.launches import two_port
 from ddslab.models.responses import model_response
 from ddslab.models.sampling import delay_of
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response, make_network
+from ddslab.response.response import Response, make_network
 from ddslab.structure.cross_section import single_line
 from ddslab.structure.process import Process
 from ddslab.structure.specification import Specification

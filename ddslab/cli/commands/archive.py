@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.base.text import text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display
 
 if TYPE_CHECKING:
     from ddslab.archive.verify import Verification

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ddslab.base.text import text_table
 from ddslab.cli.commands.archive import Board, Design, Records, Source, Tags
-from ddslab.cli.output import JsonFlag, finish, text_table
+from ddslab.cli.output import JsonFlag, finish
 
 if TYPE_CHECKING:
     from ddslab.workflows.compare import Comparison, Difference

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from ddslab.base.text import text_table
 from ddslab.cli.commands.launch import DrillOption, LaunchOption, RingOption
-from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display
 
 commands = typer.Typer()
 

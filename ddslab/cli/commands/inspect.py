@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ddslab.cli.output import JsonFlag, finish, text_table
+from ddslab.base.text import text_table
+from ddslab.cli.output import JsonFlag, finish
 
 commands = typer.Typer()
 

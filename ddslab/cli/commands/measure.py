@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ddslab.base.errors import InputError
+from ddslab.base.text import text_table
 from ddslab.base.units import format_frequency, format_quantity, parse_quantity
-from ddslab.cli.output import JsonFlag, finish, progress_display, tell, text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display, tell
 
 if TYPE_CHECKING:
     from ddslab.base.progress import Progress

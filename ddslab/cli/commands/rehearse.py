@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.base.text import text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display
 from ddslab.cli.summaries import SpecificationArgument
 
 commands = typer.Typer()

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ddslab.base.errors import InputError
+from ddslab.base.text import text_table
 from ddslab.cli.commands.measure import (
     LibraryOption,
     ProfileOption,
@@ -18,7 +19,7 @@ from ddslab.cli.commands.measure import (
     capture_text,
     connection_from,
 )
-from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display
 
 commands = typer.Typer()
 group = typer.Typer(help="Find analysers, try a profile on one, or run the simulated one.")

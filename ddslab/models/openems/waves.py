@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddslab.base.arrays import Complexes, Floats
-from ddslab.response.response import SYSTEM_IMPEDANCE
+from ddslab.base.units import SYSTEM_IMPEDANCE
 
 _LAG = 3  # The solver samples four times as densely as the pulse needs.
 _NOISE_FLOOR = 2e-6  # It computes in single precision.

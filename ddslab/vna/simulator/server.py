@@ -15,7 +15,8 @@ from scipy.interpolate import CubicSpline
 
 from ddslab.base.arrays import Complexes, Floats
 from ddslab.base.errors import InputError, InstrumentError
-from ddslab.response.response import SYSTEM_IMPEDANCE, Response
+from ddslab.base.units import SYSTEM_IMPEDANCE
+from ddslab.response.response import Response
 from ddslab.vna.scpi import SIMULATED_SERIAL
 from ddslab.vna.simulator.channel import Channel, Device, Stimulus
 from ddslab.vna.simulator.faults import EVENT_FAULTS, FAULTS, STATE_FAULTS, Faults
