@@ -199,7 +199,7 @@ def refine(specification: Specification, model: Coarse, restraints: Restraints, 
     """The nearest optimum of the fast model."""
     space = DesignSpace(specification, start, model == "closed-form", restraints)
     sampling = Sampling.suited_to(specification.target, start)
-    target, x = specification.target, np.zeros(len(space.lower))
+    target, x = specification.target, 0 * space.lower
     for is_first in (True, False):
         goal = sampling.goal(model, is_first)
         fit = fit_minimax(
