@@ -78,11 +78,16 @@ def next_board_text(summary: Summary) -> str:
     if summary.next_board is None or summary.design is None:
         return ""
     low, high = (format_quantity(each, "ps", 2) for each in summary.next_board.likely_error)
-    odds = summary.next_board.odds
+    odds, caveat = summary.next_board.odds, ""
+    if summary.status == "waiting" and summary.process and summary.process.scatter_origin == "assumed":
+        caveat = (
+            "\nOne spin cannot show the scatter, so these odds assume that it is small. If it may not be, give "
+            "scatter in [process], or bracket the process with ddslab export --variants."
+        )
     chance = "over 99%" if odds > 0.99 else "under 1%" if odds < 0.01 else f"{odds:.0%}"
     return (
         f"A new board of design {summary.design.number} is predicted to have an error of {low} to {high} "
-        f"(8 times in 10). Odds of meeting the specification: {chance}."
+        f"(8 times in 10). Odds of meeting the specification: {chance}.{caveat}"
     )
 
 
