@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
 from cases import write_variant
+from threadpoolctl import threadpool_limits
 
 import ddslab
 from ddslab.models.lines import lines_s
@@ -49,10 +51,8 @@ def measure(name: str, folder: Path) -> str:
     apart = delay_of(
         response.frequency, response.s[:, 1, 0] / lines_s(meander, response.frequency)[:, 1, 0], grid
     )
-    started = time.perf_counter()
-    for _ in range(20):
-        lines_s(meander, grid)
-    ratio = solving[-1] / ((time.perf_counter() - started) / 20)
+    with threadpool_limits(1):  # As in a campaign.
+        ratio = solving[-1] / np.median(timeit.repeat(lambda: lines_s(meander, grid), number=1, repeat=51))
     errors = ", ".join(f"{1e12 * (each.error or 0):.2g}" for each in runs)
     cells = (
         name, len(meander.sections), errors, summary.status, f"{summary.return_loss:.1f}", f"{seconds:.0f}",

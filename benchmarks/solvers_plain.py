@@ -15,7 +15,7 @@ from ddslab.models.openems.grid import Grading
 from ddslab.models.openems.scene import Scene
 from ddslab.models.openems.solver import run_scene
 from ddslab.models.openems.statics import Column
-from ddslab.models.openems.stripline_scene import _FEED_LENGTH, PlaneMesh, layer_materials, terminate_feed
+from ddslab.models.openems.stripline_scene import FEED_LENGTH, PlaneMesh, layer_materials, terminate_feed
 from ddslab.models.openems.waves import PortSignals, lossless_two_port
 from ddslab.structure.geometry import meander_geometry, meander_outline
 from ddslab.structure.meander import Meander
@@ -62,7 +62,7 @@ def _column(stack: Stack, grading: Grading) -> Column:
 
 def _lay_out(meander: Meander, grading: Grading) -> PlaneMesh:
     cell, height = grading.cell, meander.stack.height
-    copper = meander_outline(meander, _FEED_LENGTH * height)
+    copper = meander_outline(meander, FEED_LENGTH * height)
     thirds = [copper.buffer(share * cell, join_style="mitre") for share in (-1 / 3, 2 / 3)]
     x, y = (_filled(lines, grading) for lines in shapely.get_coordinates(thirds).T)
     margin = np.cumsum(_beyond_edge(grading).outward(WALL_DISTANCE * height - cell))

@@ -6,6 +6,10 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if (
+    "PYTEST_XDIST_WORKER" in os.environ
+):  # Solver threads that must share a core wait for each other at every step.
+    os.environ.setdefault("DDSLAB_THREADS", "1")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -25,6 +25,7 @@ SERVES = 0.7
 """The error, in tolerances, at which an order serves on the line model. The rest is for that model's own."""
 
 _HOPELESS = 2.0  # Times the sections allowed, even with all the coupling that neighbours could add.
+_TAPER = 1.4
 _NEAR_MISS = 2.5
 _FIRST_GAP = 0.4  # In heights, where the gap is ddslab's to choose.
 
@@ -140,19 +141,29 @@ class _Synthesiser:
     def smallest(self, least: int, progress: Progress) -> Synthesis:
         layout, target = self.specification.layout, self.specification.target
         if layout.sections or target.largest_swing:
-            return self._of_order(layout.sections or layout.max_sections)
+            return self._best_of_order(layout.sections or layout.max_sections)
         tried: dict[int, Synthesis] = {}
 
         def shortfall(order: int) -> float:
             if order not in tried:
                 progress("synthesis", 1 - 0.6 ** len(tried))
-                tried[order] = self._of_order(order)
+                tried[order] = self._best_of_order(order)
             return tried[order].shortfall
 
         guess = self._closed_form(target).least_order(SERVES if self.model == "lines" else 1.0)
         first = int(np.clip(np.ceil(guess) if np.isfinite(guess) else 8, least, layout.max_sections))
         order = _smallest(shortfall, first, least, layout.max_sections)
         return tried[order or min(tried, key=lambda order: tried[order].merit * 1.02**order)]
+
+    def _best_of_order(self, order: int) -> Synthesis:
+        """Where only the mismatch is in the way, try again from starts that have a long, weak first section."""
+        found = self._of_order(order)
+        if self.model == "lines" and found.error < SERVES and found.shortfall > 1:
+            longest = min(_TAPER * self.longest, bounds_of(self.specification).length[1])
+            return min(
+                found, replace(self, longest=longest)._of_order(order), key=lambda each: each.shortfall
+            )
+        return found
 
     def _of_order(self, order: int) -> Synthesis:
         specification, model = self.specification, self.model

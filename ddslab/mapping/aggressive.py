@@ -67,7 +67,7 @@ def _least_miss(problem: Problem, run: Run, optimum: Floats) -> Floats:
             run.fine,
             optimum,
             *bounds,
-            _EXTRACTION_PRIOR * problem.reluctance(run),
+            _EXTRACTION_PRIOR * min(problem.reluctance(run), 3 * problem.goal.error(run.fine)),
         )
         - optimum
         for bounds in problem.relaxed_bounds or [(problem.lower, problem.upper)]

@@ -155,8 +155,10 @@ def _stretch(stack: Stack, constants: LineConstants, length: float, ends: Floats
 def _chain(series: Complexes, shunt: Complexes) -> tuple[Complexes, Complexes, Complexes]:
     """A, B and C of a uniform line with this whole series impedance and shunt admittance."""
     angle = np.sqrt(series * shunt) + 1e-30
-    ratio = np.sinh(angle) / angle
-    return np.cosh(angle), series * ratio, shunt * ratio
+    growth = np.expm1(angle)  # One exponential serves both hyperbolic functions.
+    sinh = growth * (growth + 2) / (2 * growth + 2)
+    ratio = sinh / angle
+    return growth + 1 - sinh, series * ratio, shunt * ratio
 
 
 def _times(matrix: Floats, waves: Complexes) -> Complexes:

@@ -28,12 +28,12 @@ def plain_label(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped  # A legend skips labels that start with _.
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path, dpi: int = 200) -> None:
     """Write `figure` whole, as PNG, PDF or SVG by the ending of `path`."""
     content = io.BytesIO()
     # Journals refuse matplotlib's default Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which says as much.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(content, format=figure_format(path), dpi=200)
+        figure.savefig(content, format=figure_format(path), dpi=dpi)
     write_whole(path, content.getvalue())

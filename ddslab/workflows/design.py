@@ -16,6 +16,8 @@ from ddslab.report.figures import save_figure
 
 ITERATIONS_PLOT, LAYOUT_DRAWING, SECTIONS_FILE = "iterations.png", "layout.png", "sections.toml"
 
+_SCREEN_DPI = 110
+
 
 def design(
     specification: str | Path,
@@ -48,10 +50,14 @@ def with_views(campaign: Campaign, summary: Summary) -> Summary:
     folder, specification = campaign.folder, summary.specification
     try:
         if evidence := campaign.ledger.scored()[0]:
-            save_figure(iterations_figure(specification, evidence), folder / ITERATIONS_PLOT)
+            save_figure(iterations_figure(specification, evidence), folder / ITERATIONS_PLOT, _SCREEN_DPI)
         if summary.design:
             title = f"{specification.name}, design {summary.design.number}"
-            save_figure(layout_figure(specification, summary.design.meander, title), folder / LAYOUT_DRAWING)
+            save_figure(
+                layout_figure(specification, summary.design.meander, title),
+                folder / LAYOUT_DRAWING,
+                _SCREEN_DPI,
+            )
             write_whole(folder / SECTIONS_FILE, _sections_toml(summary))
     except StorageError as error:
         return replace(summary, warnings=(*summary.warnings, str(error)))

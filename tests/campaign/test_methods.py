@@ -1,7 +1,6 @@
 """One contract for every method and coarse model, and what each can do beyond it."""
 
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -98,24 +97,27 @@ def test_freezing_at_a_step_and_tying_from_the_file(tmp_path):
 
 
 def test_the_largest_swing_uses_all_the_coupling_allowed(tmp_path):
+    short = 'max_length = "700 mil"'
     path = write_specification(
-        tmp_path, *SMALL, '\nswing = "0.2 ns"', '\nmin_swing = "0.05 ns"', "0.38", "0.24"
+        tmp_path, *SMALL, '\nswing = "0.2 ns"', '\nmin_swing = "0.05 ns"', "0.38", "0.24", extra=short
     )
     summary = ddslab.Campaign(tmp_path / "c", path).run(Bench())
     assert summary.status == "met"
     assert summary.design.meander.couplings.max() == pytest.approx(0.24, abs=1e-3)
-    beyond = write_specification(tmp_path, *SMALL, '"0.2 ns"', f'"{1.3 * summary.swing} s"', "0.38", "0.24")
+    beyond = write_specification(
+        tmp_path, *SMALL, '"0.2 ns"', f'"{1.3 * summary.swing} s"', "0.38", "0.24", extra=short
+    )
     assert summary.swing > 0.1e-9
     assert ddslab.Campaign(tmp_path / "d", beyond).run(Bench(), max_runs=3).status == "not-met"
 
 
 def test_return_loss_is_judged_on_the_fine_model(tmp_path):
     def mismatched(meander, frequency):
-        return ddslab.model_response(replace(meander, link_width=16 * MIL), frequency, "lines").network
+        return ddslab.model_response(Process(etch=2.5 * MIL).built(meander), frequency, "lines").network
 
-    path = write_specification(tmp_path, *SMALL, '"6 ps"', '"60 ps"', "# return_loss", "return_loss")
+    path = write_specification(tmp_path, *SMALL, '"6 ps"', '"90 ps"', "# return_loss", "return_loss")
     summary = ddslab.Campaign(tmp_path / "c", path).run(mismatched, max_runs=1)
-    assert summary.error < 60 * PS
+    assert summary.error < 90 * PS
     assert summary.status == "not-met"
     assert "lower return_loss" in summary.advice
 

@@ -8,8 +8,9 @@ import typer
 
 import ddslab
 from ddslab.base.errors import InputError, InstrumentError, SolverError, StorageError
+from ddslab.base.text import text_table
 from ddslab.cli import app
-from ddslab.cli.output import JsonFlag, finish, progress_display, text_table
+from ddslab.cli.output import JsonFlag, finish, progress_display
 
 HEAVY = {"numpy", "scipy", "skrf", "xarray", "pandas", "matplotlib", "plotly", "pyvisa", "shapely", "dask"}
 
@@ -61,7 +62,7 @@ def test_json_is_one_object_with_null_for_what_is_not_finite(probe):
 
     outcome = probe(body, "--json")
     assert (outcome.status, outcome.json) == (1, {"delay_s": [1, None], "n": 2, "warnings": ["w"]})
-    assert outcome.err.splitlines() == ["solving: 0%", "solving: 50%", "solving: 100%", "warning: w"]
+    assert outcome.err.splitlines() == ["solving: 0%", "solving: 50%", "warning: w"]
     assert probe(body).out == "?[2J\n"
 
 

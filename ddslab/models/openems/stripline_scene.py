@@ -27,7 +27,7 @@ from ddslab.models.openems.time_step import stable_time_step
 from ddslab.models.openems.waves import Feed
 from ddslab.structure.geometry import Geometry, Port
 
-_FEED_LENGTH = (
+FEED_LENGTH = (
     2.75  # In heights: the probes sit midway, clear of both the structure's and the source's fields.
 )
 
@@ -86,7 +86,7 @@ def stripline_scene(
 
 
 def _lay_out(geometry: Geometry, plan: MeshPlan) -> PlaneMesh:
-    reach, cell = _FEED_LENGTH * plan.stack.height, plan.grading.cell
+    reach, cell = FEED_LENGTH * plan.stack.height, plan.grading.cell
     feeds = [
         shapely.box(p.x - p.direction * reach, p.y - p.width / 2, p.x + p.direction * cell, p.y + p.width / 2)
         for p in geometry.ports
@@ -177,7 +177,7 @@ def terminate_feed(
     resistor = Resistor(box, 0, round(halves * impedance, 4), driven=number == 1)
 
     plane = layout.moved(port.x)
-    line = nearest(x, plane - port.direction * _FEED_LENGTH * plan.stack.height / 2)
+    line = nearest(x, plane - port.direction * FEED_LENGTH * plan.stack.height / 2)
     middle, centre = (x[line] + x[line + port.direction]) / 2, y[(low + high) // 2]
     dual_y, dual_z = _middles(y), _middles(z)
     loop: Box = ((middle, dual_y[low - 1], dual_z[max(bottom - 1, 0)]), (middle, dual_y[high], dual_z[top]))

@@ -1,0 +1,34 @@
+"""Campaigns as earlier releases stored them. Add a sample for a new version; never change an old one."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import ddslab
+from ddslab.base.builtin import builtin_folder
+from tests.examples import PS
+
+
+def test_format_1_opens_whole(tmp_path, cli):
+    folder = shutil.copytree(Path(__file__).parent / "formats/1", tmp_path / "moved")
+    assert cli("archive", "verify", folder).status == 0
+    result = cli("status", folder, "--json").json
+    assert (result["status"], result["design"]) == ("waiting", 2)
+    assert [(run["source"], run["board"], run["set_aside"]) for run in result["runs"]] == [
+        ("lines", None, False),
+        ("simulated-analyser", "A1", False),
+        ("simulated-analyser", "A2", True),
+    ]
+    assert [run["error_s"] for run in result["runs"][:2]] == pytest.approx(
+        [0.85 * PS, 13.8 * PS], abs=0.3 * PS
+    )
+    campaign = ddslab.Campaign(folder)
+    assert campaign.specification.stack.laminate.permittivity == 10.7
+    assert campaign.ask().meander.lengths == pytest.approx([6.90255e-3, 6.80317e-3, 6.87143e-3])
+
+
+def test_the_example_campaign_is_met_by_full_wave(tmp_path, cli):
+    folder = shutil.copytree(builtin_folder("data/example-campaign"), tmp_path / "example")
+    assert cli("archive", "verify", folder).status == 0
+    assert cli("status", folder, "--json").json["met_by"] == "openems"
