@@ -1,5 +1,6 @@
 """The `ddslab` command: finds the commands, and turns every failure into a message and a status."""
 
+import gc
 import importlib
 import io
 import os
@@ -73,8 +74,11 @@ def _fail(arguments: Sequence[str], message: str, status: int) -> int:
 def main() -> None:
     # Our matrices are small, so BLAS threads only cost time and take cores from the solver.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # Loading the libraries makes many objects and next to no garbage.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A Windows code page lacks most scripts.
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # Nor is any worth collecting on the way out.
+    sys.exit(status)

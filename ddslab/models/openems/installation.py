@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -16,6 +17,8 @@ HOW_TO_INSTALL = (
     "On Debian 12, run: sudo apt install python3-openems. Elsewhere, install it with its Python bindings "
     f"(https://docs.openems.de), and set {INTERPRETER_VARIABLE} to the Python that can import openEMS"
 )
+
+_SEARCHING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,24 @@ def worker_command(interpreter: str, argument: str) -> list[str]:
 
 def find_openems() -> Installation:
     """The bindings under the named interpreter, or else under the first usual one that has them."""
-    found = _search(os.environ.get(INTERPRETER_VARIABLE, ""))
+    found = _search_once()
     if isinstance(found, str):
         raise SolverError(f"openEMS was not found: {found}. {HOW_TO_INSTALL}")
     return found
 
 
 def has_openems() -> bool:
-    return isinstance(_search(os.environ.get(INTERPRETER_VARIABLE, "")), Installation)
+    return isinstance(_search_once(), Installation)
+
+
+def search_ahead() -> None:
+    """Start the search, which waits on other processes, while this one is still loading."""
+    threading.Thread(target=_search_once).start()
+
+
+def _search_once() -> Installation | str:
+    with _SEARCHING:
+        return _search(os.environ.get(INTERPRETER_VARIABLE, ""))
 
 
 @lru_cache
