@@ -1,5 +1,9 @@
-"""Time and memory of the line model and of synthesis, at 7, 20 and 70 sections."""
+"""Time and memory of the line model and of synthesis, at 7, 20 and 70 sections.
 
+The synthesis of 70 sections is slow, and runs only with --all.
+"""
+
+import sys
 import time
 import tracemalloc
 
@@ -52,8 +56,9 @@ def main() -> None:
     for order in ORDERS:
         (usual, _), (worst, peak) = evaluate(order, 7), evaluate(order, order)
         times.append((usual, worst))
+        found = synthesis(order) if order <= 20 or "--all" in sys.argv else "not run"
         print(
-            f"| {order} | {1e3 * usual:.1f} ms | {1e3 * worst:.1f} ms | {peak / 1e6:.0f} MB | {synthesis(order)} |",
+            f"| {order} | {1e3 * usual:.1f} ms | {1e3 * worst:.1f} ms | {peak / 1e6:.0f} MB | {found} |",
             flush=True,
         )
     powers = np.log(np.divide(times[-1], times[0])) / np.log(ORDERS[-1] / ORDERS[0])
