@@ -20,6 +20,7 @@ _CHUNK_BYTES = 1 << 16
 _SLICE = 0.1  # Seconds between looks at the clock, the keyboard and the connection.
 _SLOWEST_BYTES_PER_SECOND = 20_000
 _PADDING = b"\0\r\n\t >"  # What may come before a reply: a block's terminator, NULs, a telnet prompt.
+_HUNG_UP = "the analyser closed the connection"
 
 
 class LinkError(InstrumentError):
@@ -168,7 +169,7 @@ class VisaTransport:
         try:
             with contextlib.suppress(BlockingIOError):
                 if not self._socket.recv(1, socket.MSG_PEEK):
-                    raise LinkError("the analyser closed the connection")
+                    raise LinkError(_HUNG_UP)
         finally:
             self._socket.setblocking(True)
 
@@ -197,6 +198,9 @@ def _link_errors() -> Iterator[None]:
         raise LinkError("the transfer stopped part of the way" if timed_out else str(error)) from None
     except ConnectionRefusedError:
         raise LinkError("nobody is listening; check the address, and that the SCPI server is on") from None
+    except (ConnectionResetError, ConnectionAbortedError, BrokenPipeError):
+        # A hang-up shows as one of these if it crosses a command on the wire.
+        raise LinkError(_HUNG_UP) from None
     except (OSError, EOFError, RuntimeError, pyvisa.Error) as error:
         raise LinkError(f"the connection failed: {getattr(error, 'strerror', None) or error}") from None
 
