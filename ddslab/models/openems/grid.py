@@ -55,3 +55,8 @@ class Grading:
 
 def nearest(lines: Floats, position: float) -> int:
     return int(np.abs(lines - position).argmin())
+
+
+def middles(values: Floats) -> Floats:
+    """The mean of each two neighbours."""
+    return (values[1:] + values[:-1]) / 2

@@ -18,7 +18,7 @@ from ddslab.models.openems.calibration import (
     feed_cut,
     trim_permittivities,
 )
-from ddslab.models.openems.grid import nearest
+from ddslab.models.openems.grid import middles, nearest
 from ddslab.models.openems.lattice import Stretch
 from ddslab.models.openems.scene import Box, Material, Probe, Resistor, Scene
 from ddslab.models.openems.solver import check_size
@@ -96,7 +96,7 @@ def _lay_out(geometry: Geometry, plan: MeshPlan) -> PlaneMesh:
     if not np.isclose(drawn.length, _staircase_length(drawn)):
         raise InputError("the stripline mesher takes only copper whose edges run along x and y")
     xs, ys = (_distinct(values, cell / 100) for values in shapely.get_coordinates(copper).T)
-    filled = shapely.contains_xy(copper, *np.meshgrid(_middles(xs), _middles(ys), indexing="ij"))
+    filled = shapely.contains_xy(copper, *np.meshgrid(middles(xs), middles(ys), indexing="ij"))
 
     cells = [plan.grading.between(length) for length in np.diff(xs)]
     cells[0], cells[-1] = plan.grading.outward(xs[1] - xs[0])[::-1], plan.grading.outward(xs[-1] - xs[-2])
@@ -129,10 +129,6 @@ def _staircase_length(shape: shapely.Geometry) -> float:
 def _distinct(values: Floats, tolerance: float) -> Floats:
     ordered = np.sort(values)
     return ordered[np.diff(ordered, prepend=-np.inf) > tolerance]
-
-
-def _middles(lines: Floats) -> Floats:
-    return (lines[1:] + lines[:-1]) / 2
 
 
 def layer_materials(layout: PlaneMesh, column: Column, stretches: Sequence[Stretch]) -> tuple[Material, ...]:
@@ -179,7 +175,7 @@ def terminate_feed(
     plane = layout.moved(port.x)
     line = nearest(x, plane - port.direction * FEED_LENGTH * plan.stack.height / 2)
     middle, centre = (x[line] + x[line + port.direction]) / 2, y[(low + high) // 2]
-    dual_y, dual_z = _middles(y), _middles(z)
+    dual_y, dual_z = middles(y), middles(z)
     loop: Box = ((middle, dual_y[low - 1], dual_z[max(bottom - 1, 0)]), (middle, dual_y[high], dual_z[top]))
     # The mean of the voltages to both grounds ignores a wave between the grounds.
     paths = [(top, -1, 1.0)] if column.is_half else [(top, -1, 0.5), (0, bottom, -0.5)]

@@ -10,6 +10,7 @@ from scipy.constants import c
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ddslab.base.arrays import Floats
+from ddslab.models.openems.grid import middles
 from ddslab.models.openems.statics import Column
 
 _SAFETY = 0.98
@@ -23,16 +24,12 @@ def _highest(springs: Floats, masses: Floats, anchors: Floats | float = 0.0) -> 
     return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=last)[0])
 
 
-def _at_lines(per_cell: Floats) -> Floats:
-    return (per_cell[1:] + per_cell[:-1]) / 2
-
-
 def stable_time_step(x: Floats, y: Floats, column: Column) -> float:
-    sideways = sum(_highest(1 / np.diff(lines), _at_lines(np.diff(lines))) for lines in (x, y))
-    sizes, in_plane = column.sizes, _at_lines(column.in_plane * column.sizes)
+    sideways = sum(_highest(1 / np.diff(lines), middles(np.diff(lines))) for lines in (x, y))
+    sizes, in_plane = column.sizes, middles(column.in_plane * column.sizes)
     springs, cells = 1 / sizes, slice(int(column.is_half), None)
     springs[: column.is_half] = 0  # The magnetic wall holds no field in its own cell.
-    electric = _highest(springs, in_plane, sideways * _at_lines(sizes))
+    electric = _highest(springs, in_plane, sideways * middles(sizes))
     magnetic_springs = np.pad(1 / in_plane, (int(not column.is_half), 1))
     magnetic = _highest(magnetic_springs, sizes[cells], sideways * (sizes / column.vertical)[cells])
     return _SAFETY * 2 / (c * np.sqrt(max(electric, magnetic)))
